@@ -1,0 +1,1 @@
+"""Elements to matrices, and a model back to elements."""

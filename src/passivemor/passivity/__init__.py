@@ -1,0 +1,1 @@
+"""The margin, certificates and the robustness check."""

@@ -1,0 +1,1 @@
+"""The ξ-shifted system pencil and its shift-and-invert, as operators."""

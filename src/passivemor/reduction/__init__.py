@@ -1,0 +1,1 @@
+"""Shifts, extraction, selection, projection, compression and the driver."""

@@ -1,0 +1,1 @@
+"""Descriptor and port-Hamiltonian models, and their responses."""

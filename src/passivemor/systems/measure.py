@@ -1,0 +1,52 @@
+"""What "the error" of a model means: the worst relative error of a few views of its response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+TERMINATIONS_OHM = (50.0, 1e4)
+
+
+def spectral_norms(stack: np.ndarray) -> np.ndarray:
+    """The 2-norm of each matrix in a stack. It is infinite where an entry is not finite."""
+    finite = np.isfinite(stack).all(axis=(1, 2))
+    norms = np.full(len(stack), np.inf)
+    norms[finite] = np.linalg.norm(stack[finite], 2, axis=(1, 2))
+    return norms
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The views of H, in SI units, that must each hold the tolerance."""
+
+    plain: bool = True
+    """H itself. Off for a lossless system, whose poles lie on the imaginary axis."""
+    loads: tuple[float, ...] = ()
+    """(H + load·I)⁻¹ for each load: siemens for an admittance, ohms for an impedance."""
+    nets: tuple[tuple[int, ...], ...] = ()
+    """Groups of ports of an admittance whose total capacitance, Im(1ᵀH1)/ω, is kept."""
+    block: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+    """(outputs, inputs): the plain view is only this block of H."""
+
+    @classmethod
+    def terminated(cls, form: str, *, plain: bool = True, nets: tuple[tuple[int, ...], ...] = ()) -> "Measure":
+        """The measure of a part that will sit in a circuit: every port is also loaded in turn."""
+        return cls(plain, tuple(1 / ohms if form == "y" else ohms for ohms in TERMINATIONS_OHM), nets)
+
+    def views(self, H: np.ndarray) -> list[np.ndarray]:
+        """The views of a stack of responses, each a stack itself."""
+        views = []
+        if self.plain:
+            views.append(H if self.block is None else H[:, self.block[0], :][:, :, self.block[1]])
+        views += [np.linalg.inv(H + load * np.eye(H.shape[1])) for load in self.loads]
+        views += [H[:, net, :][:, :, net].imag.sum(axis=(1, 2), keepdims=True) for net in self.nets]
+        return views
+
+    def errors(self, reference: np.ndarray, candidate: np.ndarray) -> np.ndarray:
+        """The worst relative error over the views, at each frequency of two stacks of responses."""
+        worst = np.zeros(len(reference))
+        for exact, approximate in zip(self.views(reference), self.views(candidate), strict=True):
+            gap, size = spectral_norms(exact - approximate), spectral_norms(exact)
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                worst = np.maximum(worst, np.where(gap == 0, 0.0, gap / size))
+        return np.where(np.isnan(worst), np.inf, worst)
