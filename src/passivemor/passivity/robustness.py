@@ -108,7 +108,7 @@ def rounding_allowance(model: System, U: np.ndarray, V: np.ndarray, W: np.ndarra
 
     dynamics = abs(np.hstack([U.T @ (model.A @ V), (model.B.T @ U).T]))
     edge = abs(model.B).T @ wide_U + abs(model.C) @ wide_V + 2 * abs(model.D) @ wide_W
-    parts = products(model.A) + abs(W).T @ edge, products(model.E) @ dynamics, edge, model.D
+    parts = products(model.A) + abs(W).T @ edge, products(model.E) @ dynamics, edge
     return float(UNIT_ROUNDING * sum(np.linalg.norm(part, 2) for part in parts))
 
 
@@ -134,7 +134,8 @@ def check_subspace(system: System, U: Any, V: Any, W: Any, xi: float = 0.0) -> S
     size = float(abs(np.linalg.eigvalsh(perturbation_matrix(model, U @ T, V @ T, W @ T))).max())
     rounding = rounding_allowance(model, U, V, W, T)
     # Beyond λmin(D + Dᵀ), the term in D_ξ takes from the margin instead of adding to it.
-    deficit = max(0.0, -np.linalg.eigvalsh(model.D + model.D.T)[0]) * (1 + np.linalg.norm(W @ T, 2) ** 2)
+    feedthrough = np.linalg.eigvalsh(model.D + model.D.T)
+    deficit = max(0.0, UNIT_ROUNDING * feedthrough[-1] - feedthrough[0]) * (1 + np.linalg.norm(W @ T, 2) ** 2)
     bound = float(xi - size - rounding - deficit) / 2
     if bound > 0:
         reason = f"certified: the perturbation {size:.2e} is within the margin ξ = {xi:.6g}"

@@ -1,0 +1,52 @@
+"""The normalized port-Hamiltonian form x' = (J − R) x + (G − P) u, y = (G + P)ᵀ x + (N + S) u."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from passivemor.systems.descriptor import System
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PortHamiltonian:
+    """J and N are skew, and the dissipation [[R, P], [Pᵀ, S]] is symmetric. The energy is xᵀx/2."""
+
+    J: np.ndarray
+    R: np.ndarray
+    G: np.ndarray
+    P: np.ndarray
+    N: np.ndarray
+    S: np.ndarray
+    ports: tuple[str, ...] | None = None
+    form: str = "z"
+
+    @classmethod
+    def from_normalized(cls, model: System) -> "PortHamiltonian":
+        """Split a dense model with E = I: the skew part of [[−A, −B], [C, D]] is [[−J, −G], [Gᵀ, N]]."""
+        A, B, C, D = model.A, model.B, model.C, model.D
+        parts = A - A.T, -A - A.T, C.T + B, C.T - B, D - D.T, D + D.T
+        J, R, G, P, N, S = (part / 2 for part in parts)
+        return cls(J, R, G, P, N, S, model.ports, model.form)
+
+    def to_system(self) -> System:
+        """The same model as A, B, C and D."""
+        A, B, C, D = self.J - self.R, self.G - self.P, (self.G + self.P).T, self.N + self.S
+        return System(A, B, C, D, ports=self.ports, form=self.form)
+
+    @property
+    def dissipation(self) -> np.ndarray:
+        """[[R, P], [Pᵀ, S]], which is W(I, M)/2."""
+        return np.block([[self.R, self.P], [self.P.T, self.S]])
+
+    @property
+    def radius(self) -> float:
+        """The passivity radius ρ(I): the dissipation's lowest eigenvalue."""
+        dissipation = self.dissipation
+        try:
+            # The reciprocal of a largest eigenvalue keeps its digits when rates and impedances are decades apart.
+            return float(np.linalg.norm(np.linalg.inv(np.linalg.cholesky(dissipation)), 2) ** -2)
+        except np.linalg.LinAlgError:
+            return 0.0
+
+    def __repr__(self) -> str:
+        return f"PortHamiltonian({len(self.J)} states, {len(self.S)} ports, radius {self.radius:.6g})"
