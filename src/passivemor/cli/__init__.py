@@ -1,0 +1,1 @@
+"""The command. Nothing else prints."""

@@ -1,0 +1,82 @@
+"""The options that say what to read, and the types of the command's numbers."""
+
+import argparse
+import math
+
+from passivemor.cli.console import Progress, print_notices
+from passivemor.errors import InputError
+from passivemor.formats.loading import load
+from passivemor.systems.descriptor import System
+
+
+def number(text: str) -> float:
+    """A finite number, which may have a SPICE suffix."""
+    from passivemor.formats.spice.numbers import parse_number
+
+    try:
+        value = parse_number(text)
+    except InputError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 1e-4, 100k, 1meg or 10g")
+    return value
+
+
+def frequency(text: str) -> float:
+    """A frequency in hertz. SPICE reads M as milli, which nobody who types 1MHz means."""
+    if text.endswith("MHz"):
+        return number(text.removesuffix("MHz") + "meg")
+    if text.endswith("M") or (text.lower().endswith("mhz") and not text.endswith("mHz")):
+        digits = text.lower().removesuffix("hz")[:-1]
+        raise argparse.ArgumentTypeError(f"{text!r} is ambiguous: write {digits}meg for mega or {digits}m for milli")
+    return number(text)
+
+
+def count(text: str) -> int:
+    """A whole number above zero."""
+    value = number(text)
+    if value < 1 or abs(value - round(value)) > 1e-9 * value:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above zero")
+    return round(value)
+
+
+def node_list(text: str) -> list[str]:
+    """Nodes between commas."""
+    if not (nodes := text.replace(",", " ").split()):
+        raise argparse.ArgumentTypeError("it names no node")
+    return nodes
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    """The positional INPUT, and the options that choose its ports."""
+    parser.add_argument("input", metavar="INPUT", help="SPICE, SPEF, .npz, .mat or Matrix Market; may be compressed")
+    add_port_arguments(parser)
+
+
+def add_port_arguments(parser: argparse.ArgumentParser) -> None:
+    """The options that choose an input's ports."""
+    group = parser.add_argument_group("ports", "By default, those of a .mor line or of the only subcircuit.")
+    add = group.add_argument
+    add("--ports", action="extend", type=node_list, metavar="A,B,...", help="nodes, each against ground")
+    add("--port", action="append", dest="ports", nargs=2, metavar=("PLUS", "MINUS"), help="a port between two nodes")
+    add("--subckt", metavar="NAME", help="a subcircuit, at its pins")
+    add("--net", action="append", metavar="NAME", help="a SPEF net, at its pins; repeat it to keep coupling")
+    add("--form", type=str.lower, choices=("z", "y"), help="z: currents in (default for nodes); y: voltages in")
+    add("--keep-sources", action="store_true", help="a whole deck, from its own sources to its printed nodes")
+
+
+def load_input(arguments: argparse.Namespace, path: str | None = None) -> System:
+    """Read `path`, or else INPUT, at the ports that the options choose, and print the reader's notices."""
+    path = arguments.input if path is None else path
+    ports = arguments.ports and [port if isinstance(port, str) else tuple(port) for port in arguments.ports]
+    with Progress(f"reading {path}"):
+        system = load(
+            path,
+            ports,
+            subckt=arguments.subckt,
+            net=arguments.net,
+            form=arguments.form,
+            keep_sources=arguments.keep_sources,
+        )
+    print_notices(system.notices)
+    return system

@@ -1,0 +1,110 @@
+"""Writing a model in the formats that its files' suffixes name."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from passivemor.errors import InfeasibleError, InputError
+from passivemor.formats.matlab import write_matlab
+from passivemor.formats.npz import write_npz
+from passivemor.passivity.form import shows_passivity
+from passivemor.systems.band import Band
+from passivemor.systems.descriptor import System
+
+SPICE_SUFFIXES = (".sp", ".cir", ".spice", ".spi", ".ckt", ".net", ".lib", ".sub", ".subckt", ".inc", ".mod")
+MATRIX_WRITERS = {".npz": write_npz, ".mat": write_matlab}
+DENSE_LIMIT = 5000
+
+
+def output_format(path: str | os.PathLike[str]) -> str:
+    """One of "matrices", "spice" and "touchstone", by the suffix."""
+    suffix = Path(path).suffix.lower()
+    if suffix in MATRIX_WRITERS:
+        return "matrices"
+    if suffix in SPICE_SUFFIXES:
+        return "spice"
+    if re.fullmatch(r"\.s\d+p", suffix):
+        return "touchstone"
+    raise InputError(
+        f"cannot tell the format of {os.fspath(path)} from its suffix: "
+        "use .npz, .mat, .sp or .cir (SPICE), or .sNp (Touchstone with N ports)"
+    )
+
+
+def require_format_fits(path: str | os.PathLike[str], system: System, band: Band | None) -> None:
+    """Refuse a format that cannot hold a model of this system."""
+    if output_format(path) == "touchstone":
+        if int(Path(path).suffix[2:-1]) != len(system.ports):
+            fitting = Path(path).with_suffix(f".s{len(system.ports)}p")
+            raise InputError(f"the suffix of {os.fspath(path)} must give the number of ports: name it {fitting}")
+        if band is None:
+            raise InputError(f"{os.fspath(path)} is a Touchstone file, which needs a band to sample")
+
+
+def require_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse a place where no file can be made, before any work is spent on it."""
+    target = Path(os.path.realpath(path))
+    try:
+        if target.is_dir() or os.fspath(path).endswith(os.sep):
+            raise InputError(f"cannot write {os.fspath(path)}: it is a folder")
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {os.fspath(path)}: there is no folder {Path(path).parent}")
+        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+            raise InputError(f"cannot write {os.fspath(path)}: it is read-only, or no regular file")
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise InputError(f"cannot write {os.fspath(path)}: {error.strerror}") from None
+
+
+@contextmanager
+def staged(paths: Sequence[str | os.PathLike[str]]) -> Iterator[list[Path]]:
+    """Yield scratch paths with the same file names. They take the places of `paths` only if the block succeeds."""
+    targets = [Path(os.path.realpath(path)) for path in paths]
+    scratches: list[Path] = []
+    with ExitStack() as stack:
+        try:
+            for path, target in zip(paths, targets, strict=True):
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix=".passivemor-", dir=target.parent))
+                scratches.append(Path(folder, Path(path).name))
+            yield scratches
+            for scratch, target in zip(scratches, targets, strict=True):
+                os.replace(scratch, target)
+        except OSError as error:
+            raise InputError(f"cannot write {', '.join(map(os.fspath, paths))}: {error.strerror}") from None
+        except InputError as error:
+            raise InputError(re.sub(r"\S*/\.passivemor-\w+/", "", str(error))) from None
+
+
+def save(
+    model: System, path: str | os.PathLike[str], *, band: Sequence[float] | None = None, error: float | None = None
+) -> tuple[str, ...]:
+    """Write .npz, .mat, a SPICE netlist (.sp, .cir) or Touchstone (.sNp), and return any notices.
+
+    A dense model is written only if its form proves it passive. A sparse system is taken to be an original,
+    and goes to .npz or .mat as it is. `band` (in hertz) and `error` are recorded; Touchstone needs the band.
+    """
+    if not isinstance(model, System):
+        raise InputError(f"only a System can be saved, not a {type(model).__name__}; for a result, use result.save")
+    band = None if band is None else Band.from_pair(band)
+    kind = output_format(path)
+    require_format_fits(path, model, band)
+    require_writable(path)
+    if kind != "matrices" and model.is_sparse:
+        if model.order > DENSE_LIMIT:
+            raise InputError(f"a system of {model.order:,} states goes to .npz or .mat only; reduce it first")
+        model = model.to_dense()
+    if not model.is_sparse and not shows_passivity(model):
+        raise InfeasibleError(f"{os.fspath(path)} was not written: the model's form does not prove it passive")
+    if kind == "matrices":
+        return MATRIX_WRITERS[Path(path).suffix.lower()](model, path, band=band, error=error)
+    if kind == "spice":
+        from passivemor.formats.spice_writer import write_spice
+
+        return write_spice(model, path, band=band, error=error)
+    from passivemor.formats.touchstone import write_touchstone
+
+    assert band is not None
+    return write_touchstone(model, path, band=band)
