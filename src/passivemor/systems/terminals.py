@@ -6,6 +6,35 @@ GROUND = "0"
 
 
 @dataclass(frozen=True)
+class Probe:
+    """A value that a deck prints."""
+
+    kind: str
+    """`v` for a node's voltage, `i` for the current through a voltage source."""
+    name: str
+    gain: float
+    """The port's output for each volt or ampere."""
+    rest: float
+    """The value at the DC operating point."""
+    start: float
+    """The value at the start of a transient."""
+
+
+@dataclass(frozen=True)
+class Deck:
+    """What runs around the model of a whole deck. Its ports are first the shapes, then the probes."""
+
+    title: str
+    shapes: tuple[str, ...]
+    """The value of each input as a SPICE source, such as `PULSE(0 1 0 1e-10 1e-10 1e-09 3e-09)`."""
+    gain: float
+    """A port's input is its shape divided by this."""
+    probes: tuple[Probe, ...]
+    commands: tuple[str, ...]
+    """The analyses, the output statements and their options."""
+
+
+@dataclass(frozen=True)
 class Terminals:
     """What a writer needs to put a model in the place of the original."""
 
@@ -19,3 +48,5 @@ class Terminals:
     """(pin, other): an ideal short joins a pin that has no port to another pin, or to `GROUND`."""
     elements: int | None = None
     """How many elements the original has."""
+    deck: Deck | None = None
+    """Set if the system stands for a whole deck with its sources. It then has no pins."""

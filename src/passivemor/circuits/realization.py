@@ -1,0 +1,76 @@
+"""A model in the shape of a circuit: one node for each state, with a capacitor to ground."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from passivemor.passivity.form import ROUNDING, lowest_relative_eigenvalue
+from passivemor.systems.descriptor import System
+from passivemor.systems.response import Resolvent, equilibrate
+
+
+@dataclass(frozen=True)
+class Realization:
+    """diag(c) x' + S₁₁ x + S₁₂ u = 0,  y = S₂₁ x + S₂₂ u + KᵀK u',  with S = [[−A, −B], [C, D]]."""
+
+    topology: str
+    capacitance: np.ndarray
+    """c ≥ 0."""
+    conductance: np.ndarray
+    """S: each entry that is not zero costs one element."""
+    derivative: np.ndarray
+    """K: one row for each direction in which the response grows with frequency."""
+    basis: np.ndarray | None = None
+    """V, if the energy is |Vx|²/2 and not that of the capacitors. Then c = 1."""
+
+    @property
+    def order(self) -> int:
+        return len(self.capacitance)
+
+    @property
+    def entries(self) -> int:
+        """About how many elements the circuit has."""
+        return self.order + int(np.count_nonzero(self.conductance) + 2 * np.count_nonzero(self.derivative))
+
+    def transfer(self, s: np.ndarray, center: float) -> np.ndarray:
+        """H(s) at each point; `center` is the middle of their moduli."""
+        n, S, K = self.order, self.conductance, self.derivative
+        proper = System(-S[:n, :n], -S[:n, n:], S[n:, :n], S[n:, n:], np.diag(self.capacitance))
+        return Resolvent(proper, center).transfer(s) + s[:, None, None] * (K.T @ K)
+
+    def is_passive(self) -> bool:
+        """Whether the dissipation of these very numbers is positive semidefinite, up to rounding."""
+        S, n = self.conductance.copy(), self.order
+        if self.basis is not None:
+            S[:n] = self.basis @ S[:n]
+            S[:, :n] = np.linalg.solve(self.basis.T, S[:, :n].T).T
+        return bool(np.isfinite(S).all() and lowest_relative_eigenvalue(S) >= -ROUNDING)
+
+    def without_rounding_gain(self) -> "Realization":
+        """With just enough on the diagonal to undo what rounding took from the dissipation."""
+        lowest = lowest_relative_eigenvalue(self.conductance)
+        if lowest >= -ROUNDING / 100:
+            return self
+        return replace(self, conductance=self.conductance - np.diag(lowest / equilibrate(self.conductance) ** 2))
+
+
+def change_states(S: np.ndarray, T: np.ndarray) -> np.ndarray:
+    """The congruence of S that puts T x in the place of the states x.
+
+    The symmetric and the skew part go separately, so that a lossless model stays exactly lossless.
+    """
+    n, ports = len(T), len(S) - len(T)
+    whole = np.block([[T, np.zeros((n, ports))], [np.zeros((ports, T.shape[1])), np.eye(ports)]])
+    return congruence(S, whole)
+
+
+def congruence(S: np.ndarray, T: np.ndarray) -> np.ndarray:
+    """TᵀST, with no rounding passed between its symmetric and its skew part."""
+    loss, exchange = T.T @ (S + S.T) @ T, T.T @ (S - S.T) @ T
+    return (loss + loss.T) / 4 + (exchange - exchange.T) / 4
+
+
+def without_noise(S: np.ndarray, level: float) -> np.ndarray:
+    """S without the entries that are below `level` in their row and column, whatever the units."""
+    d = equilibrate(S)
+    return np.where(abs(S) * d[:, None] * d > level, S, 0.0)

@@ -1,0 +1,112 @@
+"""The sparsest realization that is checked to be passive and to respond like the model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from passivemor.circuits.deflation import plain_realization, standard_realizations
+from passivemor.circuits.realization import Realization
+from passivemor.circuits.topologies import modal, triangular
+from passivemor.errors import InfeasibleError, InputError
+from passivemor.passivity.form import shows_passivity
+from passivemor.systems.band import Band
+from passivemor.systems.descriptor import System
+from passivemor.systems.response import Resolvent
+from passivemor.systems.sampling import lowest_frequency
+
+LARGEST_ORDER = 5000
+SHARE_OF_ERROR = 0.01
+"""How much the circuit may add to the model's own error."""
+TIGHTEST, LOOSEST, UNUSABLE = 1e-9, 1e-6, 1e-3
+"""Bounds on the deviation that is asked for, and the one at which nothing is written."""
+SELF_EVIDENT_BONUS = 1.25
+"""A netlist whose own form shows its passivity is worth this many times the elements."""
+RESONANCES = 40
+
+
+@dataclass(frozen=True)
+class Synthesis:
+    """A passive realization, and its largest sampled deviation from the model, in the model's measure."""
+
+    realization: Realization
+    deviation: float
+    slowest: float
+    """The lowest frequency that was checked, in rad/s."""
+    notices: tuple[str, ...]
+
+
+def synthesize(model: System, band: Band | None = None, error: float | None = None) -> Synthesis:
+    """Realize a model whose form shows its passivity. `error` is its own, against the original."""
+    if model.order > LARGEST_ORDER:
+        raise InputError(f"a netlist is written for up to {LARGEST_ORDER:,} states, not {model.order:,}: reduce first")
+    model = model.to_dense()
+    if not shows_passivity(model):
+        raise InfeasibleError("no netlist is written for a model whose form does not show its passivity: reduce first")
+    omega = check_frequencies(model, band)
+    center = float(np.sqrt(omega.min() * omega.max()))
+    reference = Resolvent(model, center).transfer(1j * omega)
+    allowed = float(np.clip(SHARE_OF_ERROR * (error or 0), TIGHTEST, LOOSEST))
+    tried: list[tuple[float, Realization]] = []
+    for realization in candidates(model, omega.max()):
+        try:
+            if realization.is_passive():
+                response = realization.transfer(1j * omega, center)
+                tried.append((float(model.measure.errors(reference, response).max()), realization))
+        except (InputError, np.linalg.LinAlgError):
+            continue
+        if tried and tried[-1][0] <= allowed:
+            break
+    best = min((deviation for deviation, _ in tried), default=np.inf)
+    if best > UNUSABLE:
+        raise InfeasibleError("the model is too ill-conditioned for a netlist to reproduce it; save it as .npz")
+    # If all miss, the model's own rounding is the cause, and a denser circuit would gain nothing.
+    deviation, chosen = next(pair for pair in tried if pair[0] <= (allowed if best <= allowed else 3 * best))
+    notices = []
+    if chosen.basis is None and chosen.topology != "block diagonal" and chosen.entries > 2 * ideal_entries(chosen):
+        notices.append(
+            f"the netlist has a {chosen.topology} topology, which simulates more slowly: "
+            "a block diagonal one would not have stayed passive and accurate in double precision"
+        )
+    if deviation > max(allowed, TIGHTEST if error else LOOSEST):
+        notices.append(f"rounding makes the netlist differ from the model by {deviation:.1e}")
+    return Synthesis(chosen, deviation, float(omega.min()), tuple(notices))
+
+
+def ideal_entries(realization: Realization) -> int:
+    """The most entries that a block diagonal realization of this size has."""
+    n, ports = realization.order, realization.derivative.shape[1]
+    return 3 * n + 2 * (n + len(realization.derivative)) * ports + ports**2
+
+
+def candidates(model: System, top: float) -> Iterator[Realization]:
+    """Realizations from the sparsest to the safest."""
+    denser = []
+    for standard in standard_realizations(model, top):
+        schur, modes = triangular(standard), modal(standard)
+        if modes is None or schur.entries > SELF_EVIDENT_BONUS * modes.entries:
+            yield from [modes] if modes else []
+            denser.append(schur)
+        else:
+            yield from (schur, modes)
+    yield from denser
+    yield plain_realization(model).without_rounding_gain()
+
+
+def check_frequencies(model: System, band: Band | None) -> np.ndarray:
+    """A logarithmic grid in rad/s, and the flanks of the sharpest resonances. With no band, around all poles."""
+    sizes = [float(np.linalg.norm(M)) for M in (model.A, model.E)]
+    typical = sizes[0] / sizes[1] if all(sizes) else 1.0
+    poles = Resolvent(model, typical if band is None else band.top / 10).poles
+    if band is None:
+        # Rounding leaves a double pole at 0 or at infinity about eight decades from the typical rate.
+        speeds = abs(poles[(abs(poles) > 1e-6 * typical) & (abs(poles) < 1e6 * typical)])
+        bottom, top = speeds.min(initial=typical) / 10, speeds.max(initial=typical) * 10
+    else:
+        bottom, top = lowest_frequency(band, poles), band.top
+    # The uneven ends keep the grid off the round frequencies at which made-up circuits resonate.
+    grid = np.geomspace(bottom * 1.0007, top / 1.0003, max(12, int(4 * np.log10(top / bottom))))
+    inside = poles[(poles.imag > bottom) & (poles.imag < top)]
+    sharpest = inside[np.argsort(abs(inside.real) / inside.imag)[:RESONANCES]]
+    flanks = sharpest.imag + np.maximum(abs(sharpest.real), 1e-4 * sharpest.imag)
+    return np.concatenate([grid, flanks[flanks < top]])

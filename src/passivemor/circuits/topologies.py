@@ -1,0 +1,58 @@
+"""Sparse coordinates for a realization with c = 1."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg as linalg
+
+from passivemor.circuits.realization import Realization, change_states, without_noise
+
+NOISE = 1e-14
+WORST_CONDITION = 1e7
+"""Modes that are closer to dependent than this cancel each other in the simulator's arithmetic."""
+
+
+def fastest_first(standard: Realization) -> np.ndarray:
+    """S with its states in the order in which the QR algorithm keeps the digits of slow modes."""
+    n, S = standard.order, standard.conductance
+    graded = np.argsort(-abs(S[:n, :n]).max(axis=1, initial=0), kind="stable")
+    order = np.concatenate([graded, np.arange(n, len(S))])
+    return S[np.ix_(order, order)]
+
+
+def triangular(standard: Realization) -> Realization:
+    """The real Schur form: an orthogonal change of states, so that the netlist itself shows its passivity.
+
+    Above the diagonal blocks stands twice the dissipation, so a lossless or a symmetric A leaves nothing there.
+    """
+    n, S = standard.order, fastest_first(standard)
+    if n:
+        T, Q = linalg.schur(S[:n, :n])
+        S = change_states(S, Q)
+        below = np.tril(T == 0, -1)
+        # Moving what rounding left below the blocks to its mirror image keeps the symmetric part.
+        stray = np.where(below, S[:n, :n], 0.0)
+        S[:n, :n] += stray.T - stray
+    S = without_noise(S, NOISE)
+    name = "real Schur" if np.triu(S[:n, :n], 2).any() else "block diagonal"
+    return replace(standard, topology=name, conductance=S).without_rounding_gain()
+
+
+def modal(standard: Realization) -> Realization | None:
+    """One node for each real pole and two for each complex pair, unless the modes are nearly dependent."""
+    n, S = standard.order, fastest_first(standard)
+    if n < 2:
+        return None
+    rates, vectors = np.linalg.eig(S[:n, :n])
+    # Rounding must not leave a lossless mode growing.
+    blocks, V = linalg.cdf2rdf(np.maximum(rates.real, 0) + 1j * rates.imag, vectors)
+    if not np.linalg.cond(V) <= WORST_CONDITION:
+        return None
+    inputs, outputs = np.linalg.solve(V, S[:n, n:]), S[n:, :n] @ V
+    same_block = (blocks != 0) | np.eye(n, dtype=bool)
+    driven, seen = same_block @ (inputs**2).sum(axis=1), same_block @ (outputs**2).sum(axis=0)
+    coupled = (driven > 0) & (seen > 0)
+    balance = (np.where(coupled, driven, 1.0) / np.where(coupled, seen, 1.0)) ** 0.25
+    conductance = np.block([[blocks, inputs / balance[:, None]], [outputs * balance, S[n:, n:]]])
+    # The energy is stated in the order of `fastest_first`, which does not change its value.
+    return replace(standard, topology="block diagonal", conductance=conductance, basis=V * balance)

@@ -1,0 +1,78 @@
+"""Names, comments and elements as lines that every SPICE reads the same way."""
+
+import os
+import re
+import textwrap
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from passivemor.circuits.wiring import Element
+from passivemor.formats.atomic import replacing
+
+GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
+UNSAFE = re.compile(r"[^A-Za-z0-9_.:<>\[\]+\-!#/]|(?<=/)/|^[.+\-#/:]|(?<=params):|:$", re.IGNORECASE)
+
+
+def safe_name(name: str) -> str:
+    """The name as one token, with `_` for each character that would end it or start a comment or an expression."""
+    return UNSAFE.sub("_", name.replace("\\", "")) or "_"
+
+
+def distinct_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
+    """Safe names that differ from each other and from `taken`, even where case is ignored."""
+    names = list(names)
+    used = {name.lower() for name in taken}
+    # A name that needs no change is never pushed aside by one that does.
+    reserved = {name.lower() for name in names if safe_name(name) == name}
+    result = []
+    for name in names:
+        candidate, count = safe_name(name), 1
+        while candidate.lower() in used or (candidate != name and candidate.lower() in reserved):
+            count += 1
+            candidate = f"{safe_name(name)}_{count}"
+        used.add(candidate.lower())
+        result.append(candidate)
+    return result
+
+
+def free_prefix(names: Iterable[str]) -> str:
+    """A prefix for inner nodes with which none of the names starts."""
+    lowered = [name.lower() for name in names]
+    prefix = "s_"
+    while any(name.startswith(prefix) for name in lowered):
+        prefix = "s" + prefix
+    return prefix
+
+
+def one_line(text: str) -> str:
+    """The text with a space for every line break and control character."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def comment(text: str) -> list[str]:
+    """Comment lines, in ASCII."""
+    return [f"* {line}" for line in textwrap.wrap(one_line(text).encode("ascii", "backslashreplace").decode(), 100)]
+
+
+def card(text: str) -> list[str]:
+    """One statement, continued so that no simulator's line limit cuts it."""
+    return textwrap.wrap(one_line(text), 100, subsequent_indent="+ ", break_long_words=False, break_on_hyphens=False)
+
+
+def number(value: float) -> str:
+    """The shortest digits, 17 at most, that give the same double back."""
+    return repr(float(value) + 0.0).removesuffix(".0")
+
+
+def element_lines(elements: Iterable[Element]) -> Iterator[str]:
+    """A line for each element, numbered by kind."""
+    counts: Counter[str] = Counter()
+    for kind, nodes, value in elements:
+        counts[kind] += 1
+        yield f"{kind}{counts[kind]} {' '.join(nodes)} {number(value)}"
+
+
+def write_lines(path: str | os.PathLike[str], lines: Iterable[str]) -> None:
+    """Write the file whole or not at all."""
+    with replacing(path) as scratch:
+        scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")

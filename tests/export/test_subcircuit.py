@@ -1,0 +1,156 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from export_models import BAND, KINDS, mixed, random_model, repeated_pole
+from hypothesis import given
+from hypothesis import strategies as st
+from ngspice_runs import terminated_impedance
+
+from passivemor import InfeasibleError, System
+from passivemor.circuits.deflation import standard_realizations
+from passivemor.circuits.synthesis import synthesize
+from passivemor.circuits.topologies import modal
+from passivemor.formats.netlist_text import distinct_names
+from passivemor.formats.spice_writer import write_spice
+from passivemor.systems.band import Band
+from passivemor.systems.terminals import Terminals
+
+
+def terminated(model, frequencies, ohms):
+    H = model.response(frequencies)
+    Y = H if model.form == "y" else np.linalg.inv(H)
+    return np.linalg.inv(Y + np.eye(Y.shape[1]) / ohms)
+
+
+def gap(exact, found):
+    return (np.linalg.norm(exact - found, 2, axis=(1, 2)) / np.linalg.norm(exact, 2, axis=(1, 2))).max()
+
+
+def elements(path):
+    return [line.split() for line in path.read_text().splitlines() if line[0] not in "*.+"]
+
+
+def with_terminals(model, terminals):
+    return System(model.A, model.B, model.C, model.D, model.E, form=model.form, terminals=terminals)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_ngspice_finds_the_models_response(kind, tmp_path):
+    model, path = KINDS[kind], tmp_path / "rom.sp"
+    write_spice(model, path, band=BAND)
+    for ohms in (50, 1e4):
+        frequencies, Z = terminated_impedance(path, "rom", len(model.ports), BAND, ohms)
+        assert gap(terminated(model, frequencies, ohms), Z) < 1e-8
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_elements_are_plain_and_every_node_has_a_dc_path(kind, tmp_path):
+    write_spice(KINDS[kind], tmp_path / "rom.sp")
+    lines = elements(tmp_path / "rom.sp")
+    assert {line[0][0] for line in lines} <= set("RCLG")
+    assert all(float(line[-1]) > 0 for line in lines if line[0][0] in "RCL")
+    grounded = {line[1] for line in lines if line[0][0] in "RL" and line[2] == "0"}
+    assert {node for line in lines for node in line[1:-1]} - {"0"} == grounded
+
+
+def test_elements_grow_linearly_with_the_order(tmp_path):
+    notices = write_spice(random_model(0, states=120, ports=2), tmp_path / "rom.sp", band=BAND)
+    assert len(elements(tmp_path / "rom.sp")) <= 120 * (3 + 2 * 2) + 4
+    assert notices == ()
+
+
+def test_dependent_modes_fall_back_to_schur_form_with_a_notice(tmp_path):
+    (notice,) = write_spice(mixed(repeated_pole(40), 0), tmp_path / "rom.sp", band=BAND)
+    assert "real Schur" in notice
+
+
+def test_a_capacitor_is_written_as_one(tmp_path):
+    write_spice(KINDS["capacitor"], tmp_path / "rom.sp", band=BAND)
+    (capacitor,) = [line for line in elements(tmp_path / "rom.sp") if line[0][0] in "CL"]
+    assert capacitor[1:3] == ["p1", "0"]
+    assert float(capacitor[3]) == pytest.approx(1e-12, rel=1e-14, abs=0)
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    states=st.integers(0, 12),
+    ports=st.integers(1, 4),
+    algebraic=st.integers(0, 3),
+    growing=st.integers(0, 1),
+    loss=st.sampled_from([1e-6, 1e-2, 1.0]),
+    decades=st.integers(0, 8),
+)
+def test_any_passive_model_has_a_passive_realization(seed, states, ports, algebraic, growing, loss, decades):
+    model = mixed(random_model(seed, states, ports, algebraic=algebraic, growing=growing, loss=loss), seed, decades)
+    realization = synthesize(model, Band(*BAND)).realization
+    frequencies = np.geomspace(*BAND, 23)
+    H = realization.transfer(2j * np.pi * frequencies, 1e9)
+    assert gap(model.response(frequencies), H) < 1e-6
+    lowest = np.linalg.eigvalsh(H + H.conj().transpose(0, 2, 1))[:, 0]
+    assert np.all(lowest > -1e-9 * np.linalg.norm(H, 2, axis=(1, 2)))
+
+
+def test_the_passivity_check_sees_a_spoiled_mode():
+    modes = modal(next(standard_realizations(KINDS["admittance"], 1e10)))
+    spoiled = modes.conductance.copy()
+    spoiled[0, 0] *= -1
+    assert modes.is_passive()
+    assert not replace(modes, conductance=spoiled).is_passive()
+
+
+def test_an_active_model_is_not_written(tmp_path):
+    with pytest.raises(InfeasibleError, match="passivity"):
+        write_spice(System([[-1]], [[1]], [[-1]]), tmp_path / "rom.sp")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("form", ["y", "z"])
+def test_pin_order_ports_between_pins_and_ties(form, tmp_path):
+    terminals = Terminals("Part", ("b", "same", "a", "c"), (("a", "b"), ("c", "0")), ties=(("same", "a"),))
+    model, path = with_terminals(random_model(0, form=form), terminals), tmp_path / "rom.sp"
+    write_spice(model, path, band=BAND)
+    assert ".subckt Part b same a c" in path.read_text()
+    frequencies, Z = terminated_impedance(path, "Part", 4, BAND)
+    H = model.response(frequencies)
+    incidence = np.array([[-1, 0], [1, 0], [0, 1]])
+    Y = incidence @ (H if form == "y" else np.linalg.inv(H)) @ incidence.T + np.diag([1, 2, 1]) / 50
+    assert gap(np.linalg.inv(Y)[:, [0, 1, 1, 2]][:, :, [0, 1, 1, 2]], Z) < 1e-9
+
+
+def test_awkward_names_stay_distinct_pins(tmp_path):
+    pins = (
+        "u1:A",
+        "U1:a",
+        r"a\[3\]",
+        "s_1",
+        "x y",
+        "x_y",
+        "gnd",
+        "a\nR9 s_1 0 1",
+        "$b;c",
+        "é=(1)",
+        "top/u2//Z",
+        "d<0>",
+    )
+    terminals = Terminals("net[0]\n.end", pins, tuple((pin, "0") for pin in pins))
+    model, path = with_terminals(random_model(0, ports=len(pins)), terminals), tmp_path / "rom.sp"
+    (notice,) = write_spice(model, path, band=BAND)
+    assert "net[0]_.end" in notice
+    assert " u1:A U1:a_2 a[3] s_1 x_y_2 x_y gnd_2 " in path.read_text()
+    frequencies, Z = terminated_impedance(path, "net[0]_.end", len(pins), BAND)
+    assert gap(terminated(model, frequencies, 50), Z) < 1e-9
+
+
+@given(st.lists(st.text(max_size=4) | st.sampled_from(["a", "A", "a_2", "0", "_"]), max_size=8))
+def test_any_names_become_distinct_tokens(names):
+    safe = distinct_names(names, ["0"])
+    assert len({name.lower() for name in safe} - {"0"}) == len(names)
+    assert all(name.isascii() and name.split() == [name] and not set(name) & set(";$=(){},'\"*") for name in safe)
+
+
+def test_a_netlist_that_is_no_smaller_says_so(tmp_path):
+    terminals = Terminals("part", ("a", "b"), (("a", "0"), ("b", "0")), elements=10)
+    (notice,) = write_spice(with_terminals(random_model(0), terminals), tmp_path / "rom.sp")
+    assert f"no smaller than the original: it has {len(elements(tmp_path / 'rom.sp'))} elements against 10" in notice
+    assert not write_spice(with_terminals(random_model(0), replace(terminals, elements=999)), tmp_path / "rom.sp")
