@@ -30,6 +30,11 @@ def print_json(report: Mapping[str, Any]) -> None:
     print(json.dumps(plain(report), allow_nan=False))
 
 
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, such as "1 port" or "1,024 states"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def printable(text: str) -> str:
     """Text with control characters spelled out, as names from a file must not drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)

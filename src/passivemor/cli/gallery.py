@@ -1,0 +1,38 @@
+"""`passivemor gallery`: write an example."""
+
+import argparse
+import shlex
+
+from passivemor.cli.console import Progress, counted
+from passivemor.cli.inputs import count
+from passivemor.errors import InputError
+from passivemor.gallery.registry import EXAMPLES, write_example
+
+
+def listing() -> str:
+    """The examples, with what their size counts."""
+    return "\n".join(
+        f"  {name:14} {example.summary}; size: {example.size} ({example.default_size})"
+        for name, example in EXAMPLES.items()
+    )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the example; leave it out to list them")
+    parser.add_argument("--size", type=count, metavar="N", help="its size, as listed below with the default")
+    parser.add_argument("-o", "--output", metavar="FILE", help=".sp or .cir for a netlist, or .npz or .mat")
+    parser.epilog = f"examples:\n{listing()}"
+
+
+def run(arguments: argparse.Namespace) -> int:
+    name, path = arguments.name, arguments.output
+    if name is None and path is None and arguments.size is None:
+        print(f"examples:\n{listing()}")
+        return 0
+    if name is None or path is None:
+        raise InputError(f"give an example and a file, as in: passivemor gallery {name or 'power-grid'} -o FILE")
+    with Progress(f"writing {path}"):
+        states, ports = write_example(name, path, arguments.size)
+    print(f"wrote {path}: {counted(states, 'state')}, {counted(ports, 'port')}")
+    print(f"next: passivemor reduce {shlex.quote(path)} {EXAMPLES[name].options} -o rom.npz")
+    return 0

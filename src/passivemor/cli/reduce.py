@@ -1,0 +1,96 @@
+"""`passivemor reduce`: a file in, a certified model out."""
+
+import argparse
+import time
+
+import passivemor as pm
+from passivemor.cli.console import Progress, print_json, print_notices, printable
+from passivemor.cli.inputs import add_input_arguments, count, frequency, load_input, number
+from passivemor.cli.outputs import Outputs
+from passivemor.cli.watch import INTERRUPTED, Watch
+from passivemor.errors import InfeasibleError, InputError
+from passivemor.result import Result
+from passivemor.systems.band import Band
+
+
+def shift(text: str) -> float | str:
+    """A number, or the word auto."""
+    return "auto" if text.lower() == "auto" else number(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser)
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        action="append",
+        required=True,
+        metavar="FILE",
+        help=".npz, .mat, .sp, .cir or .sNp; repeatable",
+    )
+    add("--report", metavar="FILE.html", help="also write a page of plots")
+    add("--json", action="store_true", help="print the result as one JSON object")
+    goal = parser.add_argument_group("goal", "Numbers take SPICE suffixes: 100k, 1meg, 10g.")
+    goal.add_argument("--band", nargs=2, type=frequency, metavar=("FMIN", "FMAX"), help="in hertz; FMIN may be 0")
+    add = goal.add_mutually_exclusive_group().add_argument
+    add("--tol", type=number, metavar="T", help="the largest relative error over the band (default 1e-4)")
+    add("--order", type=count, metavar="R", help="instead, the best model with R states")
+    add = parser.add_argument_group("method").add_argument
+    add(
+        "--xi",
+        type=shift,
+        default="auto",
+        metavar="auto|VALUE",
+        help="the shift; the passivity radius is at least half",
+    )
+    add("--method", choices=("auto", "zeros"), default="auto", help="zeros: interpolate at spectral zeros only")
+    add("--engine", choices=("auto", "slepc", "scipy"), default="auto", help="auto: SLEPc where it is installed")
+    add("--solver", choices=("auto", "direct", "amg"), default="auto", help="amg: multigrid, for large 3-D meshes")
+    add("--time-budget", type=number, metavar="SECONDS", help="after this long, save the best model so far")
+
+
+def checked_band(arguments: argparse.Namespace) -> Band | None:
+    """The band, after the checks of the request that need no input, which may take long to read."""
+    band = None if arguments.band is None else Band.from_pair(arguments.band)
+    if arguments.tol is not None and not 0 < arguments.tol < 1:
+        raise InputError(f"the tolerance is a relative error, so it must lie between 0 and 1, not {arguments.tol:g}")
+    if arguments.time_budget is not None and arguments.time_budget <= 0:
+        raise InputError(f"the time budget must be above 0 seconds, not {arguments.time_budget:g}")
+    return band
+
+
+def run(arguments: argparse.Namespace) -> int:
+    start = time.perf_counter()
+    band = checked_band(arguments)
+    outputs = Outputs(arguments.output, arguments.report, arguments.input)
+    system = load_input(arguments)
+    outputs.require_fit(system, band)
+    options = {name: getattr(arguments, name) for name in ("order", "xi", "method", "engine", "solver", "time_budget")}
+    with Progress(f"reducing {system.order:,} states") as progress:
+        watch = Watch(progress)
+        result = watch.run(lambda: pm.reduce(system, band, arguments.tol, callback=watch, **options))
+        if result.tolerance is not None and not result.tolerance_met and result.stopped is None:
+            raise InfeasibleError(f"{shortfall(result)}; nothing was written")
+        progress.text = f"writing {', '.join(outputs.paths)}"
+        notices = [*result.notices, *outputs.write(result)]
+    print_notices(notice for notice in notices if notice not in system.notices)
+    if arguments.json:
+        everything = list(dict.fromkeys([*system.notices, *notices]))
+        total = time.perf_counter() - start
+        print_json(result.to_dict() | {"notices": everything, "files": outputs.paths, "total_seconds": total})
+    else:
+        print(printable(f"{result!r}\nwrote {', '.join(outputs.paths)}"))
+    if result.stopped == INTERRUPTED or (result.stopped is not None and not result.tolerance_met):
+        raise InfeasibleError(f"{result.stopped}: {shortfall(result)}; the best certified model so far was saved")
+    return 0
+
+
+def shortfall(result: Result) -> str:
+    """How far a result is from what was asked."""
+    reached = f"order {result.order}" + ("" if result.error is None else f", error estimate {result.error:.1e}")
+    if result.tolerance is None:
+        return f"the reduction did not finish ({reached})"
+    if result.tolerance_met:
+        return f"the search for a smaller model did not finish ({reached})"
+    return f"the tolerance of {result.tolerance:g} was not met ({reached})"
