@@ -1,0 +1,53 @@
+"""PETSc and SLEPc, started in the order that they need, and views of NumPy arrays as their objects."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI  # before PETSc, so that both use the same MPI library
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+from passivemor.engines.team import Team
+from passivemor.systems.descriptor import Matrix
+
+__all__ = ["PETSc", "SLEPc", "Shell", "communicator", "distributed", "vectors"]
+
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise ImportError("PETSc is not built for real double precision")
+
+
+def communicator(team: Team) -> Any:
+    """The team's MPI communicator."""
+    return team.comm or MPI.COMM_SELF
+
+
+def distributed(rows: Matrix, team: Team) -> Any:
+    """A square PETSc matrix from each rank's CSR rows. Collective."""
+    size = rows.shape
+    csr = (rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False), rows.data)
+    return PETSc.Mat().createAIJ((size, size), csr=csr, comm=communicator(team))
+
+
+@contextmanager
+def vectors(team: Team, total: int, *arrays: np.ndarray) -> Iterator[list[Any]]:
+    """PETSc vectors of length `total` that share memory with contiguous arrays. Collective."""
+    views = [PETSc.Vec().createWithArray(array, (len(array), total), comm=communicator(team)) for array in arrays]
+    try:
+        yield views
+    finally:
+        for view in views:
+            view.destroy()
+
+
+class Shell:
+    """A Python function on arrays, as the context of a PETSc matrix or preconditioner."""
+
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._function = function
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        y.array[:] = self._function(x.array_r)
+
+    apply = mult

@@ -1,0 +1,63 @@
+"""A system's operators on distributed PETSc matrices."""
+
+from typing import Any
+
+import numpy as np
+
+from passivemor.engines.layout import Layout
+from passivemor.engines.mumps import Mumps
+from passivemor.engines.petsc import distributed, vectors
+from passivemor.engines.petsc_multigrid import DistributedMultigrid
+from passivemor.engines.scipy_operators import serial_factorization
+from passivemor.engines.team import Team
+from passivemor.pencil.operators import Factorization
+
+
+class PetscOperators:
+    """`SystemOperators` on the rows that each rank of a team holds."""
+
+    def __init__(self, layout: Layout, solver: str, team: Team) -> None:
+        self.layout, self.solver, self.team = layout, solver, team
+        self.order, self.rows = layout.order, layout.rows
+        self.B, self.Ct, self.D = layout.B, layout.Ct, layout.D
+        self.signs, self.reciprocal = layout.signs, layout.reciprocal
+        self._E, self._A = (distributed(part, team) for part in layout.parts())
+        self._direct: list[Mumps] = []
+
+    def times_E(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self._times(self._E, block, transpose)
+
+    def times_A(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self._times(self._A, block, transpose)
+
+    def factor(self, point: complex) -> Factorization:
+        point = complex(point)
+        if self.solver == "amg" and self.team.size > 1:
+            return DistributedMultigrid(self.layout, self.team, point)
+        if self.solver in ("amg", "banded"):
+            return serial_factorization(self.layout, self.solver, point)
+        is_complex = bool(point.imag)
+        for idle in [solver for solver in self._direct if not solver.in_use]:
+            if idle.is_complex == is_complex:
+                return idle.factor(point)
+            idle.destroy()
+            self._direct.remove(idle)
+        self._direct.append(Mumps(self.layout, self.team, is_complex))
+        return self._direct[-1].factor(point)
+
+    def sum(self, partial: np.ndarray) -> np.ndarray:
+        return self.team.sum(partial)
+
+    def close(self) -> None:
+        for owned in (*self._direct, self._E, self._A):
+            owned.destroy()
+        self._direct.clear()
+
+    def _times(self, matrix: Any, block: np.ndarray, transpose: bool) -> np.ndarray:
+        if np.iscomplexobj(block):
+            return self._times(matrix, block.real, transpose) + 1j * self._times(matrix, block.imag, transpose)
+        product = np.empty(block.shape, order="F")
+        for source, target in zip(block.T, product.T, strict=True):
+            with vectors(self.team, self.order, np.require(source, requirements="CW"), target) as (x, y):
+                (matrix.multTranspose if transpose else matrix.mult)(x, y)
+        return product

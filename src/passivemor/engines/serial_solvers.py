@@ -1,0 +1,54 @@
+"""Direct solvers on one process: SuperLU, and LAPACK for a narrow band."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+from scipy.sparse.linalg import splu
+
+from passivemor.engines.structure import row_indices
+from passivemor.pencil.operators import SingularShiftError
+from passivemor.systems.descriptor import Matrix
+
+
+def singular_at(point: complex) -> SingularShiftError:
+    """The error for a shift that is a pole."""
+    return SingularShiftError(f"sE − A is singular at s = {point if point.imag else point.real:g} rad/s")
+
+
+class SparseLU:
+    """SuperLU with the symmetric minimum-degree ordering, and pivots from the diagonal where they are safe."""
+
+    def __init__(self, K: Matrix, point: complex) -> None:
+        try:
+            self._lu = splu(K.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        except RuntimeError as error:
+            if "singular" not in str(error):
+                raise MemoryError(str(error)) from None
+            raise singular_at(point) from None
+        self.entries = int(self._lu.nnz) // 2
+
+    def solve(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self._lu.solve(block, "T" if transpose else "N")
+
+    def release(self) -> None:
+        self._lu = None
+
+
+class BandedLU:
+    """LAPACK's LU of a band matrix, with partial pivoting."""
+
+    def __init__(self, K: Matrix, point: complex) -> None:
+        offsets = row_indices(K) - K.indices
+        self._width = width = int(abs(offsets).max(initial=0))
+        band = np.zeros((3 * width + 1, K.shape[0]), dtype=K.dtype, order="F")
+        band[2 * width + offsets, K.indices] = K.data
+        factor, self._substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+        self._band, self._pivots, status = factor(band, width, width, overwrite_ab=True)
+        if status:
+            raise singular_at(point)
+        self.entries = band.size // 2
+
+    def solve(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self._substitute(self._band, self._width, self._width, block, self._pivots, trans=int(transpose))[0]
+
+    def release(self) -> None:
+        self._band = self._pivots = None

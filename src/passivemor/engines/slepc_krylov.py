@@ -1,0 +1,100 @@
+"""SLEPc's Krylov–Schur on an operator written in Python."""
+
+from typing import Any
+
+import numpy as np
+
+from passivemor.engines import krylov
+from passivemor.engines.krylov import KrylovOutcome, KrylovTask
+from passivemor.engines.petsc import PETSc, Shell, SLEPc, communicator, vectors
+from passivemor.engines.team import Team
+
+
+class Run:
+    """The callbacks of one solve.
+
+    SLEPc can only stop at a restart, and must not be unwound by an exception. So after a stop or
+    an error the operator idles until the next restart, and the error is raised afterwards.
+    """
+
+    def __init__(self, task: KrylovTask, team: Team) -> None:
+        self.task, self.team = task, team
+        self.steps = self.restarts = 0
+        self.stopped = False
+        self.error: BaseException | None = None
+
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        try:
+            self.stopped = self.stopped or self.task.stop()
+            if not self.stopped:
+                self.steps += 1
+                return self.task.apply(vector)
+        except BaseException as error:
+            self.error, self.stopped = error, True
+            if self.team.size > 1:
+                # The other ranks may be inside another collective call, so this one must not go on.
+                raise
+        return np.roll(vector, 1)
+
+    def compare(self, first: complex, second: complex, *_: Any) -> int:
+        ahead, behind = self.task.priority(complex(first)), self.task.priority(complex(second))
+        return int(ahead < behind) - int(ahead > behind)
+
+    def stopping_test(self, _: Any, cycle: int, limit: int, converged: int, wanted: int) -> int:
+        reasons = SLEPc.EPS.ConvergedReason
+        if self.stopped:
+            return reasons.CONVERGED_USER
+        self.restarts = cycle - 1
+        if converged >= wanted:
+            return reasons.CONVERGED_TOL
+        return reasons.DIVERGED_ITS if cycle >= limit else reasons.CONVERGED_ITERATING
+
+
+def krylov_schur(task: KrylovTask, team: Team) -> KrylovOutcome:
+    """Run the task on vectors that are distributed over the team. Collective."""
+    length = len(task.start)
+    total = sum(team.gather(length))
+    run, comm = Run(task, team), communicator(team)
+    operator = PETSc.Mat().createPython(((length, total),) * 2, Shell(run.apply), comm=comm)
+    solver = SLEPc.EPS().create(comm)
+    try:
+        operator.setUp()
+        solver.setOperators(operator)
+        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+        solver.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+        solver.setDimensions(min(task.wanted, total), min(task.size, total))
+        solver.setTolerances(task.tolerance, task.restarts + 1)
+        solver.setWhichEigenpairs(SLEPc.EPS.Which.USER)
+        solver.setEigenvalueComparison(run.compare)
+        solver.setStoppingTest(run.stopping_test)
+        solver.setFromOptions()
+        with vectors(team, total, np.array(task.start)) as start:
+            solver.setInitialSpace(start)
+            try:
+                solver.solve()
+            except PETSc.Error:
+                if run.error is None:
+                    raise
+        if run.error is not None:
+            raise run.error
+        return outcome(solver, run, length)
+    finally:
+        failed_alone = run.error is not None and team.size > 1
+        run.error = None
+        if not failed_alone:
+            solver.destroy()
+            operator.destroy()
+
+
+def outcome(solver: Any, run: Run, length: int) -> KrylovOutcome:
+    """The converged part of a finished solve."""
+    converged = 0 if run.stopped else solver.getConverged()
+    basis = np.empty((length, converged), order="F")
+    for column, vector in enumerate(solver.getInvariantSubspace() if converged else ()):
+        basis[:, column] = vector.array_r
+        vector.destroy()
+    values = np.array([solver.getEigenvalue(k) for k in range(converged)], dtype=complex)
+    reasons = SLEPc.EPS.ConvergedReason
+    names = {reasons.CONVERGED_TOL: krylov.CONVERGED, reasons.DIVERGED_ITS: krylov.OUT_OF_RESTARTS}
+    reason = krylov.STOPPED if run.stopped else names.get(solver.getConvergedReason(), krylov.EXHAUSTED)
+    return KrylovOutcome(values, basis, run.steps, run.restarts, reason)

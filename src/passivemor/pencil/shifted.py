@@ -1,0 +1,34 @@
+"""The ξ-shifted system pencil, as an operator."""
+
+import numpy as np
+
+from passivemor.pencil.operators import SystemOperators
+
+
+class ShiftedPencil:
+    """S_ξ(s) = S − sN, never assembled. With A_ξ = A + ξE/2,
+
+            [ 0     A_ξ   B           ]        [  0   E   0 ]
+        S = [ A_ξᵀ  0     Cᵀ          ],   N = [ −Eᵀ  0   0 ].
+            [ Bᵀ    C     D + Dᵀ − ξI ]        [  0   0   0 ]
+
+    ξ is both a rate and an impedance. `port_xi` is its value as an impedance, which differs from
+    `xi` when time and the ports are thought of in different units.
+    """
+
+    def __init__(self, operators: SystemOperators, xi: float = 0.0, port_xi: float | None = None) -> None:
+        self.operators = operators
+        self.xi = xi
+        D = operators.D
+        self.corner = D + D.T - (xi if port_xi is None else port_xi) * np.eye(len(D))
+
+    def apply(
+        self, U: np.ndarray, V: np.ndarray, W: np.ndarray, s: complex = 0.0
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The three block rows of S_ξ(s) [U; V; W]. Collective."""
+        system = self.operators
+        return (
+            system.times_A(V) + (self.xi / 2 - s) * system.times_E(V) + system.B @ W,
+            system.times_A(U, True) + (self.xi / 2 + s) * system.times_E(U, True) + system.Ct @ W,
+            system.sum(system.B.T @ U + system.Ct.T @ V) + self.corner @ W,
+        )
