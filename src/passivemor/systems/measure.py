@@ -11,8 +11,30 @@ def spectral_norms(stack: np.ndarray) -> np.ndarray:
     """The 2-norm of each matrix in a stack. It is infinite where an entry is not finite."""
     finite = np.isfinite(stack).all(axis=(1, 2))
     norms = np.full(len(stack), np.inf)
-    norms[finite] = np.linalg.norm(stack[finite], 2, axis=(1, 2))
+    stack = stack[finite]
+    peaks = abs(stack).max(axis=(1, 2), initial=0)
+    if max(stack.shape[1:]) > 1:
+        stack = stack / np.where(peaks > 0, peaks, 1.0)[:, None, None]
+        peaks = peaks * np.sqrt(np.linalg.eigvalsh(stack.conj().transpose(0, 2, 1) @ stack)[:, -1])
+    norms[finite] = peaks
     return norms
+
+
+def inverses(stack: np.ndarray) -> np.ndarray:
+    """The inverse of each matrix in a stack, with NaN for one that is singular."""
+    try:
+        return np.linalg.inv(stack)
+    except np.linalg.LinAlgError:
+        if len(stack) == 1:
+            return np.full_like(stack, np.nan)
+        return np.concatenate([inverses(half) for half in np.array_split(stack, 2)])
+
+
+def relative(gaps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """gaps / sizes, where no gap is no error and an undefined ratio is an infinite one."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        ratios = np.where(gaps == 0, 0.0, gaps / sizes)
+    return np.where(np.isnan(ratios), np.inf, ratios)
 
 
 @dataclass(frozen=True)
@@ -38,7 +60,7 @@ class Measure:
         views = []
         if self.plain:
             views.append(H if self.block is None else H[:, self.block[0], :][:, :, self.block[1]])
-        views += [np.linalg.inv(H + load * np.eye(H.shape[1])) for load in self.loads]
+        views += [inverses(H + load * np.eye(H.shape[1])) for load in self.loads]
         views += [H[:, net, :][:, :, net].imag.sum(axis=(1, 2), keepdims=True) for net in self.nets]
         return views
 
@@ -46,7 +68,6 @@ class Measure:
         """The worst relative error over the views, at each frequency of two stacks of responses."""
         worst = np.zeros(len(reference))
         for exact, approximate in zip(self.views(reference), self.views(candidate), strict=True):
-            gap, size = spectral_norms(exact - approximate), spectral_norms(exact)
-            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                worst = np.maximum(worst, np.where(gap == 0, 0.0, gap / size))
-        return np.where(np.isnan(worst), np.inf, worst)
+            with np.errstate(invalid="ignore"):
+                worst = np.maximum(worst, relative(spectral_norms(exact - approximate), spectral_norms(exact)))
+        return worst

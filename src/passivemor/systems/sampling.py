@@ -19,11 +19,33 @@ def lowest_frequency(band: Band, poles: np.ndarray) -> float:
     return 1e-3 * float(min(slowest, band.top))
 
 
+def resonance_samples(
+    poles: np.ndarray, bottom: float, top: float, per_decade: int = PER_DECADE, offsets: np.ndarray = RESONANCE_OFFSETS
+) -> np.ndarray:
+    """Frequencies in rad/s across each resonance that a logarithmic grid would miss, `offsets` widths from its peak."""
+    sharp = poles[(poles.imag > 0) & (abs(poles.real) < poles.imag * 2.3 / per_decade)]
+    widths = np.maximum(abs(sharp.real), NARROWEST * sharp.imag)
+    around = (sharp.imag[:, None] + widths[:, None] * (offsets + 0.01)).ravel()
+    inside = (around > bottom) & (around < top)
+    return thinned(around[inside], np.repeat(widths, len(offsets))[inside] / 3)
+
+
+def thinned(points: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """The sorted points, less each that lies within its own reach of the last one kept."""
+    kept = [-np.inf]
+    for index in np.argsort(points):
+        if points[index] - kept[-1] > reach[index]:
+            kept.append(points[index])
+    return np.array(kept[1:])
+
+
+def logarithmic_grid(bottom: float, top: float, per_decade: int = PER_DECADE) -> np.ndarray:
+    """Frequencies from `bottom` to `top`, evenly spaced on a logarithmic axis."""
+    return np.geomspace(bottom, top, max(2 * per_decade, int(per_decade * np.log10(top / bottom)) + 2))
+
+
 def band_samples(band: Band, poles: np.ndarray, per_decade: int = PER_DECADE) -> np.ndarray:
     """Sorted frequencies in rad/s: a logarithmic grid, and points across each resonance that it would miss."""
     bottom = lowest_frequency(band, poles)
-    grid = np.geomspace(bottom, band.top, max(2 * per_decade, int(per_decade * np.log10(band.top / bottom)) + 2))
-    sharp = poles[(poles.imag > 0) & (abs(poles.real) < poles.imag * 2.3 / per_decade)]
-    widths = np.maximum(abs(sharp.real), NARROWEST * sharp.imag)
-    around = (sharp.imag[:, None] + widths[:, None] * (RESONANCE_OFFSETS + 0.01)).ravel()
-    return np.unique(np.concatenate([grid, around[(around > bottom) & (around < band.top)]]))
+    grid = logarithmic_grid(bottom, band.top, per_decade)
+    return np.union1d(grid, resonance_samples(poles, bottom, band.top, per_decade))
