@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg as linalg
+from scipy.sparse.csgraph import connected_components
 
 from passivemor.circuits.realization import Realization, change_states, congruence
 from passivemor.passivity.form import system_matrix
@@ -16,7 +17,13 @@ RANK_CUTOFFS = (1e-14, 1e-11, 1e-8)
 
 def diagonal_storage(model: System, scale: np.ndarray) -> Realization:
     """The congruence to a diagonal E, by the eigenvectors of E scaled on both sides."""
-    values, vectors = np.linalg.eigh((model.E + model.E.T) / 2 * scale[:, None] * scale)
+    E = (model.E + model.E.T) / 2 * scale[:, None] * scale
+    values, vectors = np.diag(E).copy(), np.eye(len(E))
+    # States that E does not couple are kept apart, so that an exact zero stays one.
+    _, groups = connected_components(E != 0, directed=False)
+    for group in np.flatnonzero(np.bincount(groups) > 1):
+        members = np.flatnonzero(groups == group)
+        values[members], vectors[np.ix_(members, members)] = np.linalg.eigh(E[np.ix_(members, members)])
     S = change_states(system_matrix(model), scale[:, None] * vectors)
     return Realization("dense", np.maximum(values, 0), S, np.zeros((0, len(model.D))))
 
@@ -63,7 +70,7 @@ def deflate(start: Realization, stores: np.ndarray, cutoff: float) -> Realizatio
     S = change_states(start.conductance, T)
     if determined:
         solved = np.linalg.solve(S[:determined, :determined], S[:determined, determined:])
-        S = S[determined:, determined:] - S[determined:, :determined] @ solved
+        S = congruence(S, np.vstack([-solved, np.eye(len(S) - determined)]))
     tied = len(free) - determined
     constraint, S = (S[:tied, tied:] - S[tied:, :tied].T) / 2, S[tied:, tied:]
     if not tied:

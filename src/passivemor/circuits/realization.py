@@ -49,25 +49,27 @@ class Realization:
     def without_rounding_gain(self) -> "Realization":
         """With just enough on the diagonal to undo what rounding took from the dissipation."""
         lowest = lowest_relative_eigenvalue(self.conductance)
-        if lowest >= -ROUNDING / 100:
+        if lowest >= -ROUNDING / 2:
             return self
         return replace(self, conductance=self.conductance - np.diag(lowest / equilibrate(self.conductance) ** 2))
 
 
 def change_states(S: np.ndarray, T: np.ndarray) -> np.ndarray:
-    """The congruence of S that puts T x in the place of the states x.
-
-    The symmetric and the skew part go separately, so that a lossless model stays exactly lossless.
-    """
+    """The congruence of S that puts T x in the place of the states x."""
     n, ports = len(T), len(S) - len(T)
     whole = np.block([[T, np.zeros((n, ports))], [np.zeros((ports, T.shape[1])), np.eye(ports)]])
     return congruence(S, whole)
 
 
 def congruence(S: np.ndarray, T: np.ndarray) -> np.ndarray:
-    """TᵀST, with no rounding passed between its symmetric and its skew part."""
-    loss, exchange = T.T @ (S + S.T) @ T, T.T @ (S - S.T) @ T
-    return (loss + loss.T) / 4 + (exchange - exchange.T) / 4
+    """TᵀST. The dissipation goes through as a factor, so it stays semidefinite however T amplifies rounding."""
+    loss, exchange = (S + S.T) / 2, T.T @ (S - S.T) @ T
+    lossy = np.flatnonzero(loss.any(axis=1))
+    d = equilibrate(S)[lossy]
+    values, vectors = np.linalg.eigh(loss[np.ix_(lossy, lossy)] * d[:, None] * d)
+    real = values > np.sqrt(len(values)) * np.finfo(float).eps * values.max(initial=0)
+    factor = T[lossy].T @ (vectors[:, real] * np.sqrt(values[real]) / d[:, None])
+    return factor @ factor.T + (exchange - exchange.T) / 4
 
 
 def without_noise(S: np.ndarray, level: float) -> np.ndarray:

@@ -38,16 +38,31 @@ def triangular(standard: Realization) -> Realization:
     return replace(standard, topology=name, conductance=S).without_rounding_gain()
 
 
+def refined(A: np.ndarray, rates: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenpairs after Newton's method, which gives slow modes the digits that a norm of A hides from LAPACK."""
+    real, first = np.flatnonzero(rates.imag == 0), np.flatnonzero(rates.imag > 0)
+    for _ in range(2):
+        defect = np.linalg.solve(vectors, A @ vectors - vectors * rates)
+        gaps = rates - rates[:, None]
+        apart = abs(defect) < 1e-3 * abs(gaps)
+        vectors = vectors + vectors @ (np.where(apart, defect, 0) / np.where(apart, gaps, 1))
+        rates = rates + np.diag(defect)
+        rates[real], vectors[:, real] = rates[real].real, vectors[:, real].real
+        rates[first + 1], vectors[:, first + 1] = rates[first].conj(), vectors[:, first].conj()
+    return rates, vectors
+
+
 def modal(standard: Realization) -> Realization | None:
     """One node for each real pole and two for each complex pair, unless the modes are nearly dependent."""
     n, S = standard.order, fastest_first(standard)
     if n < 2:
         return None
     rates, vectors = np.linalg.eig(S[:n, :n])
+    if not np.linalg.cond(vectors) <= WORST_CONDITION:
+        return None
+    rates, vectors = refined(S[:n, :n], rates, vectors)
     # Rounding must not leave a lossless mode growing.
     blocks, V = linalg.cdf2rdf(np.maximum(rates.real, 0) + 1j * rates.imag, vectors)
-    if not np.linalg.cond(V) <= WORST_CONDITION:
-        return None
     inputs, outputs = np.linalg.solve(V, S[:n, n:]), S[n:, :n] @ V
     same_block = (blocks != 0) | np.eye(n, dtype=bool)
     driven, seen = same_block @ (inputs**2).sum(axis=1), same_block @ (outputs**2).sum(axis=0)
