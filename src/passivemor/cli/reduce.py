@@ -11,6 +11,7 @@ from passivemor.cli.watch import INTERRUPTED, Watch
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.result import Result
 from passivemor.systems.band import Band
+from passivemor.systems.shift import read_shift
 
 
 def shift(text: str) -> float | str:
@@ -55,6 +56,8 @@ def checked_band(arguments: argparse.Namespace) -> Band | None:
     band = None if arguments.band is None else Band.from_pair(arguments.band)
     if arguments.tol is not None and not 0 < arguments.tol < 1:
         raise InputError(f"the tolerance is a relative error, so it must lie between 0 and 1, not {arguments.tol:g}")
+    if arguments.xi != "auto":
+        read_shift(arguments.xi)
     if arguments.time_budget is not None and arguments.time_budget <= 0:
         raise InputError(f"the time budget must be above 0 seconds, not {arguments.time_budget:g}")
     return band

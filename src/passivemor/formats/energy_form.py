@@ -39,17 +39,14 @@ def independent_columns(Q: Matrix) -> np.ndarray | None:
     """Columns that span the range of Q, or None if finding them would take a large dense factorization."""
     from scipy.sparse.linalg import splu
 
-    peaks = abs(Q).max(axis=0).toarray().ravel()
-    columns = np.flatnonzero(peaks)
+    rows, columns = (np.flatnonzero(abs(Q).sum(axis=axis)) for axis in (1, 0))
     if Q.count_nonzero() == np.count_nonzero(Q.diagonal()):
         return columns
-    # Rows and columns are scaled alike, so that graded units are not mistaken for a loss of rank.
-    rows = abs(Q).max(axis=1).toarray().ravel()
-    Q = (
-        sparse.diags_array(rows[rows > 0] ** -0.5)
-        @ Q[rows > 0][:, columns]
-        @ sparse.diags_array(peaks[columns] ** -0.5)
-    )
+    Q = Q[rows][:, columns]
+    # Equilibrate, so that graded units are not mistaken for a loss of rank.
+    for _ in range(12):
+        left, right = (sparse.diags_array(abs(Q).max(axis=axis).toarray().ravel() ** -0.5) for axis in (1, 0))
+        Q = left @ Q @ right
     negligible = max(Q.shape) * np.finfo(float).eps
     if len(columns) <= DENSE_LIMIT:
         triangle, order = linalg.qr(Q.toarray(), mode="r", pivoting=True)

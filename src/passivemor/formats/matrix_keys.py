@@ -35,14 +35,16 @@ class Keys:
         self.stored = {key: value for key, value in stored.items() if value is None or np.shape(value) != (0, 0)}
         self.used = set(LABELS)
         self.notices: list[str] = []
-        self.capitals = any(letter in self.stored for letter in "AJR") and "a" not in self.stored
+        # A saved workspace may have scalars with these names beside the system.
+        present = [key for key in "AaJj" if key in self.stored] or [key for key in "Rr" if key in self.stored]
+        self.leading = max(present, key=lambda key: max(np.shape(self.stored[key]), default=0) > 1, default="")
 
     def __contains__(self, letter: str) -> bool:
         return letter in self.stored or letter.lower() in self.stored
 
     def find(self, letter: str, rows: int | None = None, columns: int | None = None) -> Matrix | None:
         """The matrix under this letter. In the file's other case, it counts only if its shape fits."""
-        own, other = (letter, letter.lower()) if self.capitals else (letter.lower(), letter)
+        own, other = (letter, letter.lower()) if self.leading.isupper() else (letter.lower(), letter)
         found = {own: self._matrix(own, rows, columns)} if own in self.stored else {}
         if other in self.stored and self._is_numeric(other):
             matrix = self._matrix(other, rows, columns)
@@ -51,7 +53,7 @@ class Keys:
                 found[other] = matrix
         if len(found) == 2 and not agree(*found.values()):
             raise InputError(f"the keys are ambiguous: {own} and {other} are different matrices; remove one")
-        if list(found) == [other] and letter not in "AJ":
+        if list(found) == [other]:
             self.notices.append(f"the key {other} was read as the matrix {letter}")
         self.used.update(found)
         return next(iter(found.values()), None)
@@ -82,9 +84,9 @@ class Keys:
 def system_from_keys(stored: Mapping[str, Any], form: str | None = None) -> System:
     """The system that a file's keys describe. A key whose value was not loaded maps to None."""
     keys = Keys(stored)
-    if "A" in keys:
+    if keys.leading in ("A", "a"):
         matrices = state_space(keys)
-    elif "J" in keys or ("R" in keys and "C" not in keys):
+    elif "J" in keys or (keys.leading and "C" not in keys):
         matrices = port_hamiltonian(keys)
     else:
         raise InputError(
@@ -96,7 +98,8 @@ def system_from_keys(stored: Mapping[str, Any], form: str | None = None) -> Syst
         if "E" not in keys and {"M", "K"} & set(unused):
             keys.notices.append("there is no key E, so E = I; if the file has a mass matrix, rename it to E")
     stored_form = next(iter(texts(stored, "form") or ()), "").lower()
-    stored_form = stored_form if stored_form in ("z", "y") or len(stored_form) == 1 else ""
+    # A longer text under this key is some other program's.
+    stored_form = stored_form if len(stored_form) == 1 else ""
     if form and stored_form and form != stored_form:
         raise InputError(f"the file holds a model in form {stored_form}, which cannot be read as form {form}")
     return System(*matrices, ports=texts(stored, "ports"), form=form or stored_form or "z", notices=keys.notices)
@@ -110,12 +113,10 @@ def texts(stored: Mapping[str, Any], key: str) -> list[str] | None:
 
 def state_space(keys: Keys) -> tuple[Any, ...]:
     """(A, B, C, D, E) as they are stored."""
-    A = keys.find("A")
-    if A is None:
-        raise InputError("A is not a matrix of numbers")
+    A: Matrix = keys.find("A")
     states = A.shape[0]
     B = keys.find("B", states)
-    if "J" in keys and A.shape in (np.shape(keys.stored.get("J")), np.shape(keys.stored.get("j"))) and states > 1:
+    if states > 1 and any(np.shape(keys.stored.get(key, 0)) == A.shape for key in "Jj"):
         J, R, Q = keys.fitted("J", states, states), keys.fitted("R", states, states), keys.find("Q", states, states)
         if (Q is not None and Q.shape != A.shape) or not agree(A, J - R if Q is None else (J - R) @ Q):
             raise InputError("the keys are ambiguous: there are both A and J, but A is not (J − R)Q; remove one set")
@@ -149,9 +150,7 @@ def feedthrough(keys: Keys, D: Matrix | None, ports: int) -> Matrix:
 
 def port_hamiltonian(keys: Keys) -> tuple[Any, ...]:
     """(A, B, C, D, E) of E x' = (J − R)Q x + (G − P)u, y = (G + P)ᵀQ x + (S + N)u, where G may be named B."""
-    leading = keys.find("J" if "J" in keys else "R")
-    if leading is None:
-        raise InputError("J is not a matrix of numbers")
+    leading: Matrix = keys.find("J" if "J" in keys else "R")
     states = leading.shape[0]
     J, R, Q = keys.fitted("J", states, states), keys.fitted("R", states, states), keys.find("Q", states, states)
     if Q is not None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from passivemor.errors import InfeasibleError, InputError
+from passivemor.errors import InfeasibleError, InputError, PassivemorError
 from passivemor.formats.matlab import write_matlab
 from passivemor.formats.npz import write_npz
 from passivemor.passivity.form import shows_passivity
@@ -73,9 +73,12 @@ def staged(paths: Sequence[str | os.PathLike[str]]) -> Iterator[list[Path]]:
             for scratch, target in zip(scratches, targets, strict=True):
                 os.replace(scratch, target)
         except OSError as error:
-            raise InputError(f"cannot write {', '.join(map(os.fspath, paths))}: {error.strerror}") from None
-        except InputError as error:
-            raise InputError(re.sub(r"\S*/\.passivemor-\w+/", "", str(error))) from None
+            raise InputError(f"cannot write {', '.join(map(str, paths))}: {error.strerror}") from None
+        except PassivemorError as error:
+            message = str(error)
+            for scratch, path in zip(scratches, paths, strict=False):
+                message = message.replace(str(scratch), os.fspath(path))
+            raise type(error)(message) from None
 
 
 def save(

@@ -1,0 +1,1 @@
+"""Conversions to and from other libraries' models. None of those libraries is required."""

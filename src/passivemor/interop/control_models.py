@@ -1,0 +1,61 @@
+"""python-control's `StateSpace`, which has no matrix E."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from passivemor.errors import InfeasibleError, InputError
+from passivemor.interop.optional import library, system_of
+from passivemor.result import Result
+from passivemor.systems.descriptor import System
+from passivemor.systems.response import equilibrate
+from passivemor.systems.standard import to_standard
+
+MOST_STATES = 5000
+
+
+def to_control(model: System | Result) -> Any:
+    """A `control.StateSpace` with the same response. One that grows with frequency has none, and is refused."""
+    control, system = library("control", "control"), system_of(model)
+    if system.order > MOST_STATES:
+        raise InputError(f"python-control holds dense matrices, so {system.order:,} states are too many: reduce first")
+    standard = without_mass_matrix(system.to_dense())
+    # python-control reserves the dot for a subsystem's signals, and needs distinct names.
+    names = [port.replace(".", "_") for port in system.ports]
+    labels = {}
+    if len(set(names)) == len(names):
+        inputs, outputs = "iv" if system.form == "z" else "vi"
+        labels = {"inputs": [f"{inputs}_{name}" for name in names], "outputs": [f"{outputs}_{name}" for name in names]}
+    return control.ss(standard.A, standard.B, standard.C, standard.D, **labels)
+
+
+def without_mass_matrix(system: System) -> System:
+    """A realization with E = I. For E ≻ 0 it is a congruence, so a form that shows passivity still does."""
+    d = equilibrate(system.E)
+    E = system.E * d[:, None] * d
+    values, vectors = np.linalg.eigh((E + E.T) / 2)
+    if abs(E - E.T).max(initial=0) <= 1e-14 and values.min(initial=1) > 1e-8:
+        T = d[:, None] * (vectors / np.sqrt(values)) @ vectors.T
+        return System(T.T @ system.A @ T, T.T @ system.B, system.C @ T, system.D)
+    standard, degree = to_standard(system)
+    if degree:
+        raise InfeasibleError(
+            "the response grows with frequency, which a python-control StateSpace cannot hold, as it has no matrix E; "
+            "to_pymor keeps E"
+        )
+    return standard
+
+
+def from_control(model: Any, *, ports: Sequence[str] | None = None, form: str = "z") -> System:
+    """The system of a continuous-time `StateSpace` or `TransferFunction`."""
+    control = library("control", "control")
+    if not isinstance(model, control.StateSpace | control.TransferFunction):
+        raise InputError(f"a python-control StateSpace or TransferFunction is needed, not a {type(model).__name__}")
+    if model.isdtime(strict=True):
+        raise InputError("the model is in discrete time; only continuous time can be reduced")
+    try:
+        model = control.ss(model)
+    except (ValueError, NotImplementedError) as error:
+        raise InputError(f"python-control cannot give this model as a state space: {error}") from None
+    return System(*(np.array(M) for M in (model.A, model.B, model.C, model.D)), ports=ports, form=form)

@@ -1,0 +1,144 @@
+"""What a report says, section by section."""
+
+import os
+from collections.abc import Iterator, Sequence
+
+from matplotlib.ticker import EngFormatter
+
+from passivemor import __version__
+from passivemor.formats.atomic import replacing
+from passivemor.passivity.form import ROUNDING, lowest_relative_eigenvalue, system_matrix
+from passivemor.pencil.dense import pencil_eigenvalues
+from passivemor.report import plots
+from passivemor.report.curves import Curves, sample
+from passivemor.report.markup import bullets, document, element, facts, picture, table
+from passivemor.result import Result
+
+FORMS = {"z": "impedance: currents in, voltages out", "y": "admittance: voltages in, currents out"}
+hertz = EngFormatter(unit="Hz", useMathText=False, usetex=False).format_data
+
+
+def write_report(
+    result: Result, path: str | os.PathLike[str], *, title: str = "a system", notices: Sequence[str] = ()
+) -> None:
+    """Write the page. `notices` are shown along with the result's own."""
+    curves = sample(result)
+    parts = [
+        *summary(result, list(dict.fromkeys([*result.notices, *notices]))),
+        *accuracy(result, curves),
+        *spectral_zeros(result),
+        *convergence(result),
+        *certificate(result),
+    ]
+    with replacing(path) as scratch:
+        scratch.write_text(document(f"Reduced model of {title}", parts), encoding="utf-8", errors="replace")
+
+
+def summary(result: Result, notices: Sequence[str]) -> Iterator[str]:
+    missed = result.tolerance is not None and not result.tolerance_met
+    verdict = f"{result.states:,} states reduced to {result.order}. "
+    verdict += "Certified passive." if result.certified else "Not certified passive."
+    if result.error is not None:
+        verdict += f" Estimated error {result.error:.1e}"
+        if result.tolerance is not None:
+            verdict += f", {'beyond' if missed else 'within'} the tolerance of {result.tolerance:g}"
+        verdict += "."
+    if result.stopped:
+        verdict += f" Stopped early: {result.stopped}."
+    yield element("p", verdict, "good" if result.certified and not missed else "bad")
+    band = "none given" if result.band is None else " to ".join(map(hertz, result.band))
+    yield facts(
+        [
+            ("Ports", ", ".join(result.model.ports)),
+            ("Form", FORMS[result.model.form]),
+            ("Band", band),
+            ("Method", f"{result.method}: {result.name}"),
+            ("Engine", f"{result.engine}; solver: {result.solver}; ranks: {result.ranks}"),
+            ("Time", f"{result.seconds:.2f} s, by passivemor {__version__}"),
+        ]
+    )
+    if notices:
+        yield element("h2", "Notices")
+        yield bullets(notices)
+
+
+def accuracy(result: Result, curves: Curves) -> Iterator[str]:
+    yield element("h2", "Response")
+    if result.reference is None or curves.errors is None:
+        yield element("p", "The largest entries of the model's response. The original was not sampled for this page.")
+        yield picture(plots.as_svg(plots.response_figure(result, curves)), "Magnitude and phase over frequency")
+        return
+    whole = result.reference.order >= result.states
+    reference = f"the {'original' if whole else 'intermediate model'} of {result.reference.order:,} states"
+    yield element("p", f"The largest entries. Thin lines are the reduced model; broad, pale lines are {reference}.")
+    yield picture(plots.as_svg(plots.response_figure(result, curves)), "Magnitude and phase over frequency")
+    yield element("h2", "Error")
+    measure = result.reference.measure
+    text = "The relative error in the 2-norm" + (
+        ", the worst of the open and the terminated responses," * bool(measure.loads)
+    )
+    text += f" against {reference}. It peaks at {curves.errors.max():.1e}"
+    text += f" near {hertz(float(f'{curves.frequency_hz[curves.errors.argmax()]:.3g}'))}."
+    if not whole:
+        text += " That model stands in for the original, whose response was not computed."
+        text += " To measure against the original itself, run passivemor check with --against."
+    yield element("p", text)
+    yield picture(plots.as_svg(plots.error_figure(result, curves.frequency_hz, curves.errors)), "Error over frequency")
+
+
+def spectral_zeros(result: Result) -> Iterator[str]:
+    yield element("h2", "Spectral zeros")
+    top = None if result.band is None else result.band.top
+    zeros, chosen = result.zeros, result.chosen_zeros
+    text = "The zeros σ of H(s) + H(−s)ᵀ that were computed during the reduction."
+    if zeros is None or not len(zeros):
+        zeros = pencil_eigenvalues(result.model, top)
+        text = "The zeros σ of H(s) + H(−s)ᵀ for the reduced model itself."
+    if not (zeros != 0).any():
+        yield element("p", "The model has no finite spectral zeros away from the origin.")
+        return
+    text += " Each stands for its mirror image in the imaginary axis too; ±90° is that axis."
+    if chosen is None or not len(chosen):
+        chosen, text = None, f"{text} This model was not made by choosing among them."
+    else:
+        text += f" Rings mark the {len(chosen)} that were chosen."
+    yield element("p", text)
+    yield picture(plots.as_svg(plots.zeros_figure(zeros, chosen, top)), "Spectral zeros by modulus and angle")
+
+
+def convergence(result: Result) -> Iterator[str]:
+    yield element("h2", "Convergence")
+    if not result.history:
+        yield element("p", "The system was small enough to be treated whole, so there was no Krylov–Schur iteration.")
+        return
+    yield element("p", "The intermediate model after each run of Krylov–Schur, before it was compressed.")
+    yield picture(plots.as_svg(plots.convergence_figure(result)), "Error estimate and residual by stage")
+    rows = []
+    for number, stage in enumerate(result.history, 1):
+        point = f"{stage.point if stage.point.imag else stage.point.real:.3g}"
+        counts = map(str, (stage.steps, stage.restarts, stage.order))
+        rows.append([str(number), point, *counts, f"{stage.error:.1e}", f"{stage.seconds:.2f}"])
+    yield table(["Stage", "Shift (rad/s)", "Steps", "Restarts", "Order", "Error estimate", "Seconds"], rows)
+
+
+def certificate(result: Result) -> Iterator[str]:
+    yield element("h2", "Certificate")
+    yield element(
+        "p",
+        "The model is passive if E and the dissipation, the symmetric part of [[−A, −B], [C, D]], are positive "
+        "semidefinite: the energy xᵀEx/2 then never grows faster than the ports supply it. These eigenvalues are "
+        f"those of the saved matrices, scaled to entries of at most 1; down to −{ROUNDING:g} they count as zero.",
+    )
+    rows = [
+        ("Lowest eigenvalue of E", f"{lowest_relative_eigenvalue(result.model.E):.3g}"),
+        ("Lowest eigenvalue of the dissipation", f"{lowest_relative_eigenvalue(system_matrix(result.model)):.3g}"),
+        ("Passivity radius", f"{result.radius:.3g}"),
+        ("Shift ξ", f"{result.xi:.3g}"),
+        (
+            "Robustness check",
+            "not needed: no deflating subspace was used" if result.check is None else result.check.reason,
+        ),
+        ("Added to D for a margin", f"{result.added_feedthrough:.3g}" if result.added_feedthrough else "nothing"),
+        ("Poles moved left for a margin", f"{result.added_leak:.3g} rad/s" if result.added_leak else "no"),
+    ]
+    yield facts(rows)

@@ -1,0 +1,100 @@
+"""The report's figures. They are drawn without pyplot, so they need no display and change no global state."""
+
+import io
+import warnings
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from passivemor.report.curves import Curves, telling_entries
+from passivemor.result import Result
+
+BLUE, ORANGE, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#888888"
+WIDTH = 9.0
+
+
+def as_svg(figure: Figure) -> bytes:
+    """The figure as an SVG file that needs no fonts."""
+    for axes in figure.axes:
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        # A port's name may have letters that the font lacks, and a curve may be zero on a logarithmic axis.
+        warnings.simplefilter("ignore", UserWarning)
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return buffer.getvalue()
+
+
+def response_figure(result: Result, curves: Curves) -> Figure:
+    """Magnitude and phase of a few entries, the model's over the reference's."""
+    figure = Figure(figsize=(WIDTH, 5), layout="constrained")
+    magnitude, phase = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    model, f = result.model, curves.frequency_hz
+    symbol, unit = ("H", "") if model.measure.block else ("Z", " (Ω)") if model.form == "z" else ("Y", " (S)")
+    for (i, j), colour in zip(telling_entries(model, curves.response), (BLUE, ORANGE, GREEN, PINK), strict=False):
+        names = ", ".join("".join(filter(str.isprintable, model.ports[k][-30:])) for k in (i, j))
+        for H, style in (
+            (curves.reference, {"linewidth": 5, "alpha": 0.25}),
+            (curves.response, {"linewidth": 1.2, "label": f"{symbol}({names})"}),
+        ):
+            if H is not None:
+                magnitude.plot(f, np.where(H[:, i, j] != 0, abs(H[:, i, j]), np.nan), color=colour, **style)
+                phase.plot(f, np.degrees(np.angle(H[:, i, j])), color=colour, **style)
+    magnitude.set(xscale="log", ylabel=f"|{symbol}|{unit}", xlim=(f[0], f[-1]))
+    if curves.response.any():
+        magnitude.set_yscale("log")
+    phase.set(xlabel="frequency", ylabel="phase (°)", yticks=range(-180, 181, 90))
+    phase.xaxis.set_major_formatter(EngFormatter(unit="Hz"))
+    for text in magnitude.legend(fontsize="small").get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def error_figure(result: Result, frequency_hz: np.ndarray, errors: np.ndarray) -> Figure:
+    """The relative error against the reference, and the tolerance."""
+    figure = Figure(figsize=(WIDTH, 3), layout="constrained")
+    axes = figure.subplots()
+    axes.loglog(frequency_hz, np.maximum(errors, 1e-17), color=BLUE, linewidth=1.2, label="error")
+    if result.tolerance is not None:
+        axes.axhline(result.tolerance, color=ORANGE, linestyle="--", label="tolerance")
+    axes.set(xlabel="frequency", ylabel="relative error", xlim=(frequency_hz[0], frequency_hz[-1]))
+    axes.xaxis.set_major_formatter(EngFormatter(unit="Hz"))
+    axes.legend(fontsize="small")
+    return figure
+
+
+def zeros_figure(zeros: np.ndarray, chosen: np.ndarray | None, top: float | None) -> Figure:
+    """Zeros by their modulus and their angle to the real axis, which shows many decades at once."""
+    figure = Figure(figsize=(WIDTH, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for values, style in (
+        (zeros, {"marker": ".", "color": BLUE, "label": "spectral zeros"}),
+        (chosen, {"marker": "o", "color": ORANGE, "fillstyle": "none", "markersize": 9, "label": "chosen"}),
+    ):
+        if values is not None:
+            values = values[np.isfinite(values) & (values != 0)]
+            axes.plot(abs(values), np.degrees(np.arctan2(values.imag, abs(values.real))), linestyle="", **style)
+    if top is not None:
+        axes.axvline(top, color=GREY, linestyle="--", label="top of the band")
+    axes.set(xscale="log", xlabel="|σ| (rad/s)", ylabel="angle to the real axis (°)")
+    axes.set(ylim=(-100, 100), yticks=range(-90, 91, 45))
+    figure.legend(loc="outside upper right", ncols=3, fontsize="small", frameon=False)
+    return figure
+
+
+def convergence_figure(result: Result) -> Figure:
+    """The error estimate and the residual after each Krylov–Schur run."""
+    figure = Figure(figsize=(WIDTH, 3), layout="constrained")
+    axes = figure.subplots()
+    stages = np.arange(1, len(result.history) + 1)
+    for name, label, colour in (("error", "error estimate", BLUE), ("residual", "residual", GREEN)):
+        values = [max(getattr(stage, name), 1e-17) for stage in result.history]
+        axes.plot(stages, values, "o-", color=colour, label=label)
+    if result.tolerance is not None:
+        axes.axhline(result.tolerance, color=ORANGE, linestyle="--", label="tolerance")
+    axes.set(xlabel="stage", yscale="log", xlim=(0.5, len(stages) + 0.5))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.legend(fontsize="small")
+    return figure
