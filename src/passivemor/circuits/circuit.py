@@ -1,0 +1,128 @@
+"""A flat linear circuit, as arrays with one entry for each element."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+
+def no_indices() -> np.ndarray:
+    return np.empty(0, np.int32)
+
+
+def no_values() -> np.ndarray:
+    return np.empty(0)
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Two-terminal elements of one kind. Current flows through each from `plus` to `minus`."""
+
+    plus: np.ndarray = field(default_factory=no_indices)
+    minus: np.ndarray = field(default_factory=no_indices)
+    value: np.ndarray = field(default_factory=no_values)
+    origin: np.ndarray = field(default_factory=no_indices)
+    """Where each element was written, for `Names.element`."""
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def select(self, chosen: np.ndarray) -> Self:
+        """The elements that a mask or an index array picks."""
+        if chosen.dtype == bool and chosen.all():
+            return self
+        return replace(self, **{column.name: getattr(self, column.name)[chosen] for column in fields(self)})
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The elements of all parts, in order."""
+        parts = [part for part in parts if len(part)]
+        if len(parts) < 2:
+            return parts[0] if parts else cls()
+        return cls(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls)))
+
+
+@dataclass(frozen=True)
+class VoltageControlled(Branches):
+    """Sources of `value` times the voltage from `sense_plus` to `sense_minus`."""
+
+    sense_plus: np.ndarray = field(default_factory=no_indices)
+    sense_minus: np.ndarray = field(default_factory=no_indices)
+
+
+@dataclass(frozen=True)
+class CurrentControlled(Branches):
+    """Sources of `value` times the current in a voltage source."""
+
+    sensor: np.ndarray = field(default_factory=no_indices)
+    """Indices into `Circuit.voltage_sources`."""
+
+
+@dataclass(frozen=True)
+class Waveforms:
+    """The time functions of independent sources that are written alike."""
+
+    shape: str
+    """The function's name in lower case: pulse, pwl, sin, exp, sffm, ..."""
+    sources: np.ndarray
+    """Indices into the circuit's voltage sources or current sources."""
+    arguments: np.ndarray
+    """One row of numbers for each source."""
+    scale: np.ndarray
+    """The multiplier of each source's waveform. The DC value already holds it."""
+    options: tuple[tuple[str, np.ndarray], ...] = ()
+    """Named arguments, such as r= and td= of pwl, with a value for each source."""
+    problem: str = ""
+    """Why the arguments could not be read. It matters only to a caller that needs the waveform."""
+
+
+class Names(Protocol):
+    """The way from a circuit's numbers back to its file."""
+
+    def element(self, origin: int) -> str:
+        """An element's name and place, such as "R4 (grid.sp, line 10)"."""
+
+    def node(self, node: int) -> str:
+        """A node's name."""
+
+    def find(self, name: str) -> int:
+        """The node of that name, or an `InputError` that suggests near names."""
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Elements between the nodes 0, 1, ..., `nodes` − 1, of which 0 is ground. Values are in SI units."""
+
+    nodes: int
+    names: Names
+    resistors: Branches = field(default_factory=Branches)
+    capacitors: Branches = field(default_factory=Branches)
+    inductors: Branches = field(default_factory=Branches)
+    couplings: Branches = field(default_factory=Branches)
+    """`plus` and `minus` are indices into `inductors`, and `value` is the coefficient k."""
+    voltage_sources: Branches = field(default_factory=Branches)
+    """`value` is the DC value: NaN for a source that has a waveform and no DC value."""
+    current_sources: Branches = field(default_factory=Branches)
+    voltage_waveforms: tuple[Waveforms, ...] = ()
+    current_waveforms: tuple[Waveforms, ...] = ()
+    vcvs: VoltageControlled = field(default_factory=VoltageControlled)
+    vccs: VoltageControlled = field(default_factory=VoltageControlled)
+    ccvs: CurrentControlled = field(default_factory=CurrentControlled)
+    cccs: CurrentControlled = field(default_factory=CurrentControlled)
+    pins: tuple[tuple[str, int], ...] = ()
+    """The name and the node of each pin, if the circuit is a subcircuit or a set of nets."""
+    global_nodes: tuple[tuple[str, int], ...] = ()
+    """The nodes that a subcircuit shares with its surroundings without a pin."""
+    notices: tuple[str, ...] = ()
+
+    @property
+    def controlled(self) -> int:
+        """The number of controlled sources."""
+        return len(self.vcvs) + len(self.vccs) + len(self.ccvs) + len(self.cccs)
+
+    @property
+    def elements(self) -> int:
+        """The number of elements."""
+        passive = (self.resistors, self.capacitors, self.inductors, self.couplings)
+        return sum(map(len, (*passive, self.voltage_sources, self.current_sources))) + self.controlled

@@ -1,0 +1,85 @@
+"""Elements of one pattern in all instances of one definition, and the fields on their lines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from passivemor.errors import InputError
+from passivemor.formats.spice.expressions import ExpressionError, Value, shown
+from passivemor.formats.spice.scope import Scope
+from passivemor.formats.spice.statements import NUMBER_MARK, Pattern
+
+PARAMS = ("params:", "param:")
+
+
+def split_fields(words: tuple[str, ...]) -> tuple[list[str], dict[str, str]]:
+    """The words before the first name=value, and the text of each value."""
+    marks = [at for at, word in enumerate(words) if word == "="]
+    if marks and (marks[0] == 0 or any(later - mark < 3 for mark, later in zip(marks, marks[1:], strict=False))):
+        raise ExpressionError("cannot read the line: each = needs a name before it and a value after it")
+    named = {}
+    for mark, stop in zip(marks, [*(mark - 1 for mark in marks[1:]), len(words)], strict=False):
+        value = list(words[mark + 1 : stop])
+        while value and (value[-1] in (",", "(") or (value[-1] == ")" and value.count(")") > value.count("("))):
+            value.pop()
+        named[words[mark - 1].lower().removeprefix(PARAMS[0])] = " ".join(value)
+    return [word for word in words[: marks[0] - 1 if marks else None] if word.lower() not in PARAMS], named
+
+
+def join_brackets(words: list[str]) -> list[str]:
+    """Make one word of an expression such as sqrt(2)*r, which its brackets have split."""
+    joined: list[str] = []
+    depth = 0
+    for word in words:
+        follows = bool(joined) and (word == "(" or (joined[-1][-1] == ")" and word[0] in "+-*/^"))
+        if depth > 0 or follows:
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+        depth += (word == "(") - (word == ")")
+    return joined
+
+
+@dataclass
+class Group:
+    """A value of its elements broadcasts to `shape`: a row for each instance, a column for each line."""
+
+    scope: Scope
+    pattern: Pattern
+    rows: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.scope.instances, len(self.rows)
+
+    @cached_property
+    def symbols(self) -> np.ndarray:
+        return self.scope.netlist.statements.symbols_of(self.rows, self.pattern)
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        return self.scope.netlist.statements.numbers_of(self.rows, self.pattern)
+
+    def error(self, cause: str, where: Value = True) -> InputError:
+        """An error for the first line on which `where` holds."""
+        line = np.broadcast_to(where, self.shape).any(axis=0).argmax()
+        return self.scope.netlist.statements.error(self.rows[line], cause)
+
+    def refuse(self, where: Value, cause: str) -> None:
+        if np.any(where):
+            raise self.error(cause, where)
+
+    def value(self, text: str) -> Value:
+        """The finite value of a field."""
+        if text[:1] == NUMBER_MARK and text[1:].isdigit():
+            return self.numbers[:, int(text[1:])]
+        if f" , {NUMBER_MARK}" in text and "(" not in text:
+            raise ExpressionError("a value has a comma in it: write a decimal point, and no thousands separator")
+        value = self.scope.evaluate(text, self.numbers)
+        self.refuse(~np.isfinite(value), f"{shown(text)} is not a finite number")
+        return value
+
+    def flat(self, value: Value) -> np.ndarray:
+        """One entry for each element of the flat circuit."""
+        return np.broadcast_to(value, self.shape).ravel()

@@ -1,0 +1,89 @@
+"""A netlist as written: its subcircuit definitions, their parameters, and its directives."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from passivemor.formats.spice.statements import Statements
+from passivemor.formats.spice.symbols import fold
+
+
+class Directive(NamedTuple):
+    """A dot line that does not shape the circuit, such as .tran or .print."""
+
+    keyword: str
+    """In lower case, with its dot."""
+    text: str
+    """The whole statement on one line, without comments."""
+    place: str
+
+
+class Formula(NamedTuple):
+    """The expression of a parameter, or of a function with its arguments' names."""
+
+    text: str
+    place: str
+    arguments: tuple[str, ...] = ()
+
+
+class Model(NamedTuple):
+    """A .model line."""
+
+    kind: str
+    text: str
+    place: str
+
+
+@dataclass(eq=False)
+class Definition:
+    """A subcircuit, or the top level of the deck."""
+
+    name: str = ""
+    place: str = ""
+    parent: "Definition | None" = None
+    pins: tuple[str, ...] = ()
+    spans: list[tuple[int, int]] = field(default_factory=list)
+    """The ranges of rows of `Netlist.statements` that are its elements."""
+    children: dict[str, "Definition"] = field(default_factory=dict)
+    parameters: dict[str, Formula] = field(default_factory=dict)
+    functions: dict[str, Formula] = field(default_factory=dict)
+    models: dict[str, Model] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
+    """What is wrong in it. That is an error only if the definition is used."""
+
+    @property
+    def size(self) -> int:
+        """The number of its own elements and instances."""
+        return sum(stop - start for start, stop in self.spans)
+
+    def outwards(self) -> Iterator["Definition"]:
+        """This definition and those around it, innermost first."""
+        definition: Definition | None = self
+        while definition is not None:
+            yield definition
+            definition = definition.parent
+
+    def subcircuit(self, name: str) -> "Definition | None":
+        """The definition that a name means here."""
+        return next((outer.children[fold(name)] for outer in self.outwards() if fold(name) in outer.children), None)
+
+    def model(self, name: str) -> Model | None:
+        """The model that a name means here."""
+        return next((outer.models[fold(name)] for outer in self.outwards() if fold(name) in outer.models), None)
+
+
+@dataclass
+class Netlist:
+    """A file with all that it includes."""
+
+    path: str
+    title: str = ""
+    statements: Statements = field(default_factory=Statements)
+    top: Definition = field(default_factory=Definition)
+    directives: list[Directive] = field(default_factory=list)
+    global_names: list[str] = field(default_factory=list)
+    ground_names: list[str] = field(default_factory=list)
+    """The ground nets of a DSPF file."""
+    temperature: Formula | None = None
+    nominal_temperature: Formula | None = None
+    notices: list[str] = field(default_factory=list)

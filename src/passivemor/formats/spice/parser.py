@@ -1,0 +1,205 @@
+"""Reads a netlist's files, and follows the directives that give it its structure."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import chain
+from os import PathLike
+from pathlib import Path
+
+from passivemor.errors import InputError
+from passivemor.formats.spice import limits
+from passivemor.formats.spice.directives import (
+    HARMLESS,
+    STRUCTURAL,
+    assignments,
+    node_names,
+    read_functions,
+    read_header,
+)
+from passivemor.formats.spice.expressions import ExpressionError
+from passivemor.formats.spice.netlist import Definition, Directive, Formula, Model, Netlist
+from passivemor.formats.spice.symbols import fold
+from passivemor.formats.spice.title import settle_title
+from passivemor.formats.text import read_chunks
+
+BLOCKS = {".control": ".endc", ".data": ".enddata"}
+ARGUMENT = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")
+
+
+def locate(name: str, beside: Path, deck: Path) -> Path | None:
+    """An included file: beside the file that names it, beside the deck, or in the working folder.
+
+    A deck from Windows may have backslashes, and names in another case than the files have.
+    """
+    spellings = (os.path.expanduser(name), name.replace("\\", "/"))
+    candidates = [folder / spelling for folder in (beside.parent, deck.parent, Path()) for spelling in spellings]
+    for path in chain(candidates, map(in_any_case, candidates)):
+        if os.path.isfile(path):
+            return path
+    return None
+
+
+def in_any_case(path: Path) -> Path:
+    found = Path()
+    for part in path.parts:
+        listed = os.listdir(found) if not os.path.exists(found / part) and os.access(found, os.R_OK | os.X_OK) else []
+        found /= next((entry for entry in sorted(listed) if entry.lower() == part.lower()), part)
+        if not os.path.isdir(found) and len(found.parts) < len(path.parts):
+            return path
+    return found
+
+
+class Parser:
+    """The state that runs through a deck and the files that it includes."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.netlist = Netlist(str(path))
+        self.current = self.netlist.top
+        self.assigned = 0
+        self.open_files: list[tuple[str, str | None]] = []
+        self.includes = 0
+
+    def close_span(self) -> None:
+        """Give the elements read since the last call to the open definition."""
+        if self.assigned < len(self.netlist.statements):
+            self.current.spans.append((self.assigned, len(self.netlist.statements)))
+            self.assigned = len(self.netlist.statements)
+
+    def chunks(self, path: Path) -> Iterator[bytes]:
+        with closing(read_chunks(path)) as chunks:
+            first = next(chunks, b"")
+            if len(self.open_files) == 1:
+                self.netlist.title = first[: first.find(b"\n")].decode().strip()
+            if b"*|" in first:
+                self.netlist.ground_names += map(bytes.decode, re.findall(rb"(?i)\*\|GROUND_NET[ \t]+(\S+)", first))
+            yield from chain(filter(None, [first]), chunks)
+
+    def read_file(self, path: Path, section: str | None = None) -> bool:
+        """Read a file, or one .lib section of it. Returns whether that was found."""
+        self.open_files.append((os.path.realpath(path), section))
+        is_deck, searching, awaited, opened = len(self.open_files) == 1, section is not None, "", ""
+        for text, line in self.netlist.statements.scan(
+            self.chunks(path), str(path), lambda: searching or bool(awaited)
+        ):  # noqa: B023
+            keyword, _, rest = text.partition(" ")
+            keyword, place = keyword.lower(), f"{path}, line {line}"
+            arguments = ["".join(parts) for parts in ARGUMENT.findall(rest)]
+            if searching:
+                searching = not (keyword == ".lib" and list(map(fold, arguments)) == [section])
+            elif awaited:
+                awaited = "" if keyword == awaited else awaited
+            elif keyword in BLOCKS:
+                awaited, opened = BLOCKS[keyword], f"{place}: {keyword} has no {BLOCKS[keyword]}"
+            elif keyword == ".lib" and len(arguments) == 1 and self.names_section(arguments[0], path):
+                awaited, opened = ".endl", f"{place}: {arguments[0]} is neither a file nor a section that ends in .endl"
+            elif keyword in (".include", ".inc", ".incl", ".lib"):
+                whole = keyword != ".lib" and rest[:1] not in "\"'"
+                self.include([rest] if whole and locate(rest, path, self.path) else arguments, keyword, path, place)
+            elif (keyword == ".endl" and section is not None) or (keyword == ".end" and is_deck):
+                break
+            elif keyword == ".alter":
+                self.netlist.notices.append(f"{place}: .alter and all that follows it is left out")
+                break
+            elif keyword != ".end":
+                try:
+                    self.directive(keyword, rest, place)
+                except ExpressionError as error:
+                    self.current.faults.append(f"{place}: {error}")
+        if awaited:
+            raise InputError(opened)
+        self.open_files.pop()
+        return not searching
+
+    def names_section(self, name: str, beside: Path) -> bool:
+        return not re.search(r"[/\\]|\.[A-Za-z]", name) and locate(name, beside, self.path) is None
+
+    def include(self, arguments: list[str], keyword: str, beside: Path, place: str) -> None:
+        if not 0 < len(arguments) <= (2 if keyword == ".lib" else 1):
+            self.current.faults.append(f"{place}: {keyword} needs one file name, in quotes if it has blanks")
+            return
+        if (path := locate(arguments[0], beside, self.path)) is None:
+            self.current.faults.append(f"{place}: cannot find the included file {arguments[0]}")
+            return
+        section = fold(arguments[1]) if len(arguments) > 1 else None
+        if (os.path.realpath(path), section) in self.open_files:
+            cycle = " -> ".join(os.path.basename(name) for name, _ in self.open_files)
+            raise InputError(f"{place}: {path.name} includes itself (include cycle: {cycle} -> {path.name})")
+        self.includes += 1
+        if len(self.open_files) > limits.NESTING:
+            raise InputError(f"{place}: includes are nested beyond the limit of {limits.NESTING} levels")
+        if self.includes > limits.INCLUDES:
+            raise InputError(f"{place}: more files are included than the limit of {limits.INCLUDES:,}")
+        if not self.read_file(path, section):
+            self.current.faults.append(f"{place}: {path} has no section .lib {arguments[1]}")
+
+    def directive(self, keyword: str, rest: str, place: str) -> None:
+        netlist, current = self.netlist, self.current
+        if keyword in (".subckt", ".macro"):
+            self.open_definition(rest, place)
+        elif keyword in (".ends", ".eom"):
+            if current.parent is None:
+                raise ExpressionError(f"{keyword} has no .subckt")
+            self.close_span()
+            self.current = current.parent
+        elif keyword in (".param", ".params", ".parameter", ".parameters", ".global_param", ".func", ".function"):
+            for name, formula in read_functions(rest, place, bare=keyword.startswith(".func")):
+                (current.functions if name.endswith("(") else current.parameters)[name.rstrip("(")] = formula
+        elif keyword == ".model":
+            if match := re.match(r"(\S+) ([^\s(]+)(.*)", rest):
+                current.models[fold(match[1])] = Model(match[2].lower(), match[3], place)
+        elif keyword == ".global":
+            netlist.global_names += node_names(rest)
+        elif keyword == ".connect":
+            if len(nodes := node_names(rest)) != 2:
+                raise ExpressionError(".connect needs two nodes")
+            file, _, line = place.rpartition(", line ")
+            list(netlist.statements.scan([f"R.connect {' '.join(nodes)} 0\n".encode()], file, bool, int(line)))
+        elif keyword in STRUCTURAL:
+            raise ExpressionError(f"{keyword} is not supported: {STRUCTURAL[keyword]}")
+        elif keyword in HARMLESS or keyword.startswith(".opt"):
+            netlist.directives.append(Directive(keyword, f"{keyword} {rest}".rstrip(), place))
+            self.setting(keyword, rest, place)
+        elif not (len(self.open_files) == 1 and place.endswith(", line 1")):
+            raise ExpressionError(f"{keyword} is not a directive that is known here; remove it if it does no harm")
+
+    def setting(self, keyword: str, rest: str, place: str) -> None:
+        if keyword == ".title":
+            self.netlist.title = rest
+        elif keyword == ".temp" and rest:
+            self.netlist.temperature = Formula(rest.lstrip("= ").split()[0] if "{" not in rest else rest, place)
+        elif keyword.startswith(".opt"):
+            for name, value in re.findall(r"(?i)\b(temp|tnom|[rcg]shunt) ?= ?(\{.*?\}|\S+)", rest):
+                if name.lower() == "temp":
+                    self.netlist.temperature = Formula(value, place)
+                elif name.lower() == "tnom":
+                    self.netlist.nominal_temperature = Formula(value, place)
+                else:
+                    self.netlist.notices.append(f"{place}: the option {name} is not applied")
+
+    def open_definition(self, rest: str, place: str) -> None:
+        self.close_span()
+        outer = self.current
+        self.current = definition = Definition(place=place, parent=outer)
+        if sum(1 for _ in outer.outwards()) > limits.NESTING:
+            raise InputError(f"{place}: .subckt is nested beyond the limit of {limits.NESTING} levels")
+        definition.name, definition.pins, defaults = read_header(rest)
+        first = outer.children.setdefault(fold(definition.name), definition)
+        if first.place != place:
+            self.netlist.notices.append(
+                f"{place}: {definition.name} is defined again; the one at {first.place} is used"
+            )
+        definition.parameters.update((name, Formula(text, place)) for name, text in assignments(defaults))
+
+
+def parse(path: str | PathLike[str]) -> Netlist:
+    """Read a netlist and the files that it includes. Nothing is evaluated or flattened yet."""
+    parser = Parser(Path(path))
+    parser.read_file(parser.path)
+    parser.close_span()
+    if parser.current.parent is not None:
+        raise InputError(f"{parser.current.place}: .subckt {parser.current.name} has no .ends")
+    settle_title(parser.netlist)
+    return parser.netlist

@@ -1,0 +1,144 @@
+"""The elements of a netlist as written, in arrays that grow while its files are read."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, count
+
+import numpy as np
+
+from passivemor.errors import InputError
+from passivemor.formats.spice import limits, scanner
+from passivemor.formats.spice.scanner import AT, FIRST_LINE, LINE, NAME_BYTES, NUMBERS, STATEMENTS, SYMBOLS, WORDS
+from passivemor.formats.spice.symbols import Symbols, fold, grown
+
+NUMBER_MARK = chr(scanner.NUMBER)
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """What elements that are written alike have in common."""
+
+    letter: str
+    symbols: int
+    words: tuple[str, ...]
+    """The words after the symbols. Number k of the element stands as `NUMBER_MARK` followed by k."""
+
+
+class Statements:
+    """Row k is the netlist's element k, counted through all files."""
+
+    def __init__(self) -> None:
+        self.symbols, self._patterns = Symbols(), Symbols()
+        for keyword in scanner.KEYWORDS:
+            self._patterns.add(keyword)
+        self._state = np.zeros(8, np.int64)
+        kinds = [np.int32] * 5 + [np.float64, np.uint8]
+        self._out: list[np.ndarray] = [np.empty(256, kind) for kind in kinds]
+        self._pattern = np.empty(256, np.uint8)
+        self._file_rows: list[int] = []
+        self._files: list[str] = []
+        self._bytes_read = 0
+
+    def __len__(self) -> int:
+        return int(self._state[STATEMENTS])
+
+    def scan(
+        self, chunks: Iterable[bytes], file: str, skipping: Callable[[], bool], line: int = 1
+    ) -> Iterator[tuple[str, int]]:
+        """Store a file's elements and yield each directive with its line. Other files may be read meanwhile."""
+        text, at, state = b"", 0, self._state
+        for chunk in chain(chunks, [b""]):
+            text, at = text[at:] + chunk, 0
+            self._bytes_read += len(chunk)
+            view = np.frombuffer(text, np.uint8)
+            words, starts = np.empty(len(text) + 2, np.uint8), np.empty(len(text) + 2, np.int32)
+            while True:
+                if not self._files or self._files[-1] != file:
+                    self._file_rows.append(len(self))
+                    self._files.append(file)
+                state[AT], state[LINE] = at, line
+                arrays = (words, starts, self._pattern), tuple(self._out), self.symbols.table, self._patterns.table
+                reason = scanner.scan(self._bytes_read, view, not chunk, skipping(), state, *arrays)
+                at, line, length = int(state[AT]), int(state[LINE]), int(state[WORDS])
+                if reason == scanner.NEEDS_TEXT:
+                    break
+                if reason == scanner.NEEDS_ROOM:
+                    self._make_room(length, int(starts[length]) + 3 * length + 2, file)
+                else:
+                    ends, joined = starts[: length + 1].tolist(), words[: starts[length]].tobytes()
+                    parts = (joined[start:stop] for start, stop in zip(ends, ends[1:], strict=False))
+                    yield b" ".join(parts).decode(errors="replace"), int(state[FIRST_LINE])
+            if len(text) - at > limits.STATEMENT_BYTES:
+                raise InputError(
+                    f"{file}, line {line}: a statement is over the limit of {limits.STATEMENT_BYTES:,} bytes"
+                )
+
+    def _make_room(self, words: int, size: int, file: str) -> None:
+        used = [int(self._state[entry]) for entry in [STATEMENTS] * 4 + [SYMBOLS, NUMBERS, NAME_BYTES]]
+        more = [1] * 4 + [words, words, size]
+        self._out = [grown(array, u, u + m) for array, u, m in zip(self._out, used, more, strict=True)]
+        self._pattern = grown(self._pattern, 0, size)
+        self.symbols.reserve(words, size)
+        self._patterns.reserve(1, size)
+        if max(used[:6]) > limits.ELEMENTS:
+            raise InputError(f"{file} is over the limit of {limits.ELEMENTS:,} elements and pins")
+
+    def pattern(self, number: int) -> Pattern:
+        head, *words = self._patterns[number].split(chr(scanner.SEPARATOR))[:-1]
+        numbers = count()
+        return Pattern(head[0], len(head) - 1, tuple(w + str(next(numbers)) if w == NUMBER_MARK else w for w in words))
+
+    def by_pattern(self, spans: Iterable[tuple[int, int]]) -> Iterator[tuple[Pattern, np.ndarray]]:
+        """The rows in some ranges, grouped by pattern, in the order of each group's first row."""
+        rows = np.concatenate([np.arange(*span, dtype=np.int32) for span in chain([(0, 0)], spans)])
+        numbers = self._out[0].take(rows)
+        if len(rows) and numbers.max() - numbers.min() < 8:
+            groups = [rows[numbers == number] for number in range(numbers.min(), numbers.max() + 1)]
+        else:
+            order = np.argsort(numbers.astype(np.uint16) if len(self._patterns) < 1 << 16 else numbers, kind="stable")
+            groups = np.split(rows[order], np.flatnonzero(np.diff(numbers[order])) + 1)
+        for group in sorted(filter(len, groups), key=lambda group: group[0]):
+            yield self.pattern(self._out[0][group[0]]), group
+
+    def _table(self, firsts: np.ndarray, entries: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
+        if rows[-1] - rows[0] + 1 == len(rows):
+            return entries[firsts[rows[0]] :][: len(rows) * width].reshape(len(rows), width)
+        return np.lib.stride_tricks.sliding_window_view(entries, width)[firsts.take(rows)]
+
+    def symbols_of(self, rows: np.ndarray, pattern: Pattern) -> np.ndarray:
+        """One row of symbols for each of some ascending rows with one pattern."""
+        return self._table(self._out[2], self._out[4], rows, pattern.symbols)
+
+    def numbers_of(self, rows: np.ndarray, pattern: Pattern) -> np.ndarray:
+        """Likewise their numbers."""
+        return self._table(self._out[3], self._out[5], rows, sum(word[0] == NUMBER_MARK for word in pattern.words))
+
+    def line(self, row: int) -> int:
+        return int(self._out[1][row])
+
+    def place(self, row: int) -> str:
+        return f"{self._files[bisect_right(self._file_rows, row) - 1]}, line {self.line(row)}"
+
+    @cached_property
+    def _name_starts(self) -> np.ndarray:
+        return np.r_[0, np.flatnonzero(self._out[6][: self._state[NAME_BYTES]] == ord("\n")) + 1]
+
+    def name(self, row: int) -> str:
+        """An element's name. Call it only when all files are read."""
+        start, stop = self._name_starts[row : row + 2]
+        return self._out[6][start : stop - 1].tobytes().decode(errors="replace")
+
+    def named(self, rows: np.ndarray, name: str) -> np.ndarray:
+        """The positions in `rows` of the elements with that name."""
+        wanted, starts = fold(name).encode(), self._name_starts[rows]
+        found = np.flatnonzero(self._name_starts[rows + 1] - starts == len(wanted) + 1)
+        for offset, character in enumerate(wanted):
+            found = found[np.isin(self._out[6][starts[found] + offset], [character, bytes([character]).upper()[0]])]
+        return found
+
+    def error(self, row: int, cause: str) -> InputError:
+        """An error that names an element and its place."""
+        name = self.name(row)
+        return InputError(f"{self.place(row)}: {name if len(name) < 200 else name[:200] + '...'}: {cause}")
