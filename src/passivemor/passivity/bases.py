@@ -9,8 +9,15 @@ from passivemor.errors import InputError
 from passivemor.systems.descriptor import System, dense, require_shape
 
 
+def require_system(system: Any) -> None:
+    """Refuse anything but a system that is given by its matrices."""
+    if not isinstance(system, System):
+        raise InputError(f"this needs a System of matrices, such as `load` returns, not a {type(system).__name__}")
+
+
 def read_bases(system: System, **bases: Any) -> list[np.ndarray]:
     """Real matrices with as many columns as the first. W has a row for each port, the others one for each state."""
+    require_system(system)
     matrices: list[np.ndarray] = []
     for name, value in bases.items():
         try:

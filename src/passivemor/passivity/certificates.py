@@ -7,6 +7,7 @@ import scipy.linalg as linalg
 from scipy.optimize import minimize_scalar
 
 from passivemor.errors import InfeasibleError, InputError
+from passivemor.passivity.bases import require_system
 from passivemor.pencil.dense import deflating_subspace
 from passivemor.systems.balancing import balance, scale_matrix, sinkhorn
 from passivemor.systems.descriptor import System, dense, real_matrix, require_shape
@@ -21,6 +22,7 @@ SLACK = 1e-7
 
 def small_dense(system: System, job: str) -> System:
     """The system with dense matrices, or a refusal if they would be too large."""
+    require_system(system)
     if system.is_sparse and system.order > DENSE_LIMIT:
         raise InfeasibleError(
             f"{job} needs dense matrices, which are formed for up to {DENSE_LIMIT:,} states; "

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from passivemor.errors import InputError
+from passivemor.passivity.bases import require_system
 from passivemor.passivity.level_set import active_bands, decade_grid, separating_frequencies, worst_reading
 from passivemor.passivity.poles import Poles, Window, find_poles, windows
 from passivemor.passivity.probe import ENTRY_ROUNDING, Reading, hertz, probe, response_with_error
@@ -132,8 +133,8 @@ def check_by_sampling(system: System) -> Verdict:
     fault = judge(system, cover, Poles(np.zeros(0, dtype=complex), np.zeros(0), np.zeros(0)), frequencies, "sampling")
     reason = (
         f"its matrices do not show passivity, and {system.order:,} states are too many for the pencil's eigenvalues. "
-        f"It generates no energy at {len(frequencies)} frequencies up to {hertz(frequencies[-1])}, which is an estimate: "
-        "a narrow violation or an unstable pole could have been missed"
+        f"It generates no energy at {len(frequencies)} frequencies up to {hertz(frequencies[-1])}, "
+        "which is only an estimate: a narrow violation or an unstable pole could have been missed"
     )
     return Verdict(None, "sampling", reason) if fault is None else fault
 
@@ -143,6 +144,7 @@ def check_passivity(system: System) -> Verdict:
 
     E and D + Dᵀ may be singular. A large sparse system is proved passive by its form, or else only sampled.
     """
+    require_system(system)
     small = system.order <= PENCIL_LIMIT or not system.is_sparse
     if small:
         require_response(system)

@@ -90,6 +90,9 @@ def balance(system: System, rate: float | None = None) -> Balanced:
     rows, columns = rows * more_rows, columns * more_columns
     tilt = np.exp(np.log(rows[n:] / columns[n:]).mean() / 2)
     left, right, ports = map(power_of_two, (rows[:n] / tilt, columns[:n] * tilt, np.sqrt(rows[n:] * columns[n:])))
+    if not abs(whole - whole.T).sum():
+        # A congruence keeps the symmetry that the sparse solvers use.
+        left = right = power_of_two(np.sqrt(rows[:n] * columns[:n]))
     scaled = System(
         scale_matrix(left, system.A, right),
         scale_matrix(left, system.B, ports),

@@ -1,0 +1,1 @@
+"""Converged spectral zeros, and the reduction that interpolates at them."""
