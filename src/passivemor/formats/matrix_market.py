@@ -2,14 +2,18 @@
 
 import io
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 from passivemor.errors import InputError
 from passivemor.formats.matrix_keys import LETTERS
 from passivemor.formats.opening import opened, reading
+from passivemor.formats.text import read_chunks
 
 BANNER = "%%matrixmarket"
+HEADER = re.compile(rb"\s*%%MatrixMarket(?P<kind>.*)\n(?:[ \t]*(?:%.*)?\n)*", re.IGNORECASE)
+FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"eE")
 ENDING = r"(?:\.(?:mtx|mm|txt))?(?:\.(?:gz|bz2|xz))?"
 # rail.A, rail_A.mtx, railA.mtx and A.mtx; or else A_rail.mtx.
 LETTER_LAST = re.compile(rf"(?P<stem>|.*[._-]|.*(?=(?-i:[A-Z])))(?P<letter>[{LETTERS}MK]){ENDING}", re.IGNORECASE)
@@ -57,7 +61,7 @@ def matrix_market_keys(path: Path) -> dict[str, Any]:
     members = set_members(path)
     if not members:
         raise InputError(
-            f"{path} names no Matrix Market set: there must be a file for each matrix, "
+            f"{path} is {'a folder with' if path.is_dir() else 'part of'} no Matrix Market set: there must be a file for each matrix, "
             "such as A.mtx and B.mtx, model_A.mtx and model_B.mtx, or model.A and model.B"
         )
     return {letter: read_matrix(member) for letter, member in members.items()}
@@ -65,10 +69,20 @@ def matrix_market_keys(path: Path) -> dict[str, Any]:
 
 def read_matrix(path: Path) -> Any:
     """One matrix, dense or sparse as the file has it."""
-    import warnings
-
     from scipy.io import mmread
 
-    with reading(path, "a Matrix Market file"), opened(path) as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        return mmread(io.BytesIO(file.read()))
+    text = b"".join(read_chunks(path)).rstrip(b"\x1a \t\n")
+    header = HEADER.match(text)
+    if header is None:
+        raise InputError(f"{path} is not a Matrix Market file: its first line must start with %%MatrixMarket")
+    entries = text[header.end() :].translate(FORTRAN_EXPONENTS)
+    # SciPy would read 1,5 or 1k as 1 without a word.
+    if entries.translate(None, b"0123456789eE+-. \t\n"):
+        entries = re.sub(rb"%.*", b"", entries)
+        if stray := re.search(rb"(?<!\S)(?![-+]?(?:[\d.]+(?:e[-+]?\d+)?|nan|inf)(?!\S))\S+", entries, re.IGNORECASE):
+            line = header[0].count(b"\n") + entries.count(b"\n", 0, stray.start()) + 1
+            raise InputError(f"{path}, line {line}: {stray[0][:40].decode(errors='replace')!r} is not a number")
+    # The comments become blank ones, so that SciPy's line numbers stay true.
+    lines = b"%%MatrixMarket" + header["kind"].lower() + b"\n" + b"%\n" * (header[0].count(b"\n") - 1)
+    with reading(path, "a Matrix Market file"), warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        return mmread(io.BytesIO(lines + entries + b"\n"))

@@ -1,23 +1,22 @@
 """Opening a file that may be compressed or damaged."""
 
-import bz2
-import gzip
-import lzma
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from passivemor.errors import InputError, PassivemorError
+from passivemor.formats.text import open_bytes
 
-DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 
-
-def opened(path: Path) -> IO[bytes]:
-    """The file's bytes as a stream, decompressed if its first bytes call for that."""
-    with path.open("rb") as file:
-        head = file.read(6)
-    return next((opener for magic, opener in DECOMPRESSORS.items() if head.startswith(magic)), open)(path, "rb")
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """The file's bytes as a stream, unpacked. An .npz is a zip archive itself, and stays one."""
+    with ExitStack() as stack:
+        file = stack.enter_context(path.open("rb"))
+        head = file.peek(512)[:512]
+        is_npz = head.startswith(b"PK") and (b".npy" in head or path.suffix.lower() == ".npz")
+        yield file if is_npz else open_bytes(path, stack)
 
 
 @contextmanager
