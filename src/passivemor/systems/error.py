@@ -7,13 +7,10 @@ import numpy as np
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.measure import Measure, relative, spectral_norms
+from passivemor.systems.resolution import Gaps, settled_bottom
 from passivemor.systems.response import Resolvent
-from passivemor.systems.sampling import logarithmic_grid, resonance_samples
+from passivemor.systems.sampling import RESONANCE_OFFSETS, logarithmic_grid, resonance_samples
 
-DECADES_SEARCHED = 18
-"""How far below the band's top a response is followed in search of its value at 0 Hz."""
-DECADES_HELD = 6
-"""How far below its top a band from 0 is held at least, when the response has a pole or a zero at 0 Hz."""
 REFINEMENTS = 8
 PEAKS_REFINED = 12
 
@@ -28,50 +25,49 @@ def features(resolvent: Resolvent, measure: Measure, *, dips: bool) -> np.ndarra
     return np.concatenate(found) if found else np.zeros(0, complex)
 
 
-def settled_bottom(resolvent: Resolvent, top: float) -> tuple[float, bool]:
-    """Where a band from 0 may start, in rad/s, and whether the response has reached its value at 0 Hz there.
-
-    With a pole or a zero at the origin it never does. Rounding moves such a pole off the origin, so
-    a plateau counts only if it stays put when the matrices are changed in their last digits.
-    """
-    system, measure = resolvent.system, resolvent.system.measure
-    measure = Measure(measure.plain, measure.loads, block=measure.block)
-    omega = top * 10.0 ** -np.arange(DECADES_SEARCHED + 1)
-    H = resolvent.transfer(1j * omega)
-    jitter = 2e-16 * np.random.default_rng(0).standard_normal(system.A.shape)
-    shaken = system.with_matrices(system.A * (1 + jitter), system.B, system.C, system.D, system.E)
-    noise = measure.errors(H, Resolvent(shaken, resolvent.center).transfer(1j * omega))
-    moving = np.flatnonzero(measure.errors(H, np.broadcast_to(H[-1], H.shape)) > 3e-3)
-    plateau = max(3, moving.max(initial=0) + 1)
-    if plateau < DECADES_SEARCHED - 1 and noise[-1] < 1e-5:
-        return float(omega[plateau]), True
-    # Follow the response until it is a plain power of the frequency, while it has digits left.
-    with np.errstate(all="ignore"):
-        slopes = np.diff([np.log10(spectral_norms(view)) for view in measure.views(H)])
-        bends = abs(np.diff(slopes)).max(axis=0, initial=0) > 1e-2
-    clean = max(1, int(np.argmax(np.append(noise, np.inf) > 1e-9)) - 1)
-    last_bend = np.flatnonzero(bends[: clean - 1]).max(initial=0) + 1
-    return float(omega[max(3, min(clean, max(DECADES_HELD, last_bend + 2)))]), False
-
-
 class Gauge:
-    """A reference system, sampled once, against which many models are measured."""
+    """A reference system, sampled once, against which many models are measured.
 
-    def __init__(self, reference: System, band: Band) -> None:
+    `tol` says how small an error matters, and so where rounding leaves the reference too uncertain
+    to measure against. `notices` names those places.
+    """
+
+    def __init__(self, reference: System, band: Band, tol: float = 1e-4) -> None:
         self.measure = reference.measure
-        self.top = band.top
+        self.band, self.top = band, band.top
         center = math.sqrt(band.top * band.bottom) if band.low else 1e-3 * band.top
         self.resolvent = Resolvent(reference, center)
-        self.bottom, self.reaches_zero = (band.bottom, False) if band.low else settled_bottom(self.resolvent, band.top)
+        self.bottom, self.reaches_zero = band.bottom, False
+        if not band.low:
+            self.bottom, self.reaches_zero = settled_bottom(self.resolvent, band.top, tol)
         self.features = features(self.resolvent, self.measure, dips=True)
-        self.omega = np.union1d(
-            logarithmic_grid(self.bottom, self.top), resonance_samples(self.features, self.bottom, self.top)
-        )
+        self.gaps = Gaps.find(self.resolvent, self.features, self.bottom, self.top, tol)
+        across = resonance_samples(self.features, self.bottom, self.top)
+        omega = np.concatenate([logarithmic_grid(self.bottom, self.top), across, self.gaps.edges])
+        self.omega = self.gaps.avoided(np.unique(np.clip(omega, self.bottom, self.top)))
         if self.reaches_zero:
             self.omega = np.append(1e-3 * self.bottom, self.omega)
         self.response = self.resolvent.transfer(1j * self.omega)
         self.views = self.measure.views(self.response)
         self.sizes = [spectral_norms(view) for view in self.views]
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """The parts of the band that the error leaves out."""
+        notices = []
+        if not (self.band.low or self.reaches_zero):
+            notices.append(
+                "the response has a pole or a zero at 0 Hz, as far as rounding can tell, where a relative error "
+                f"means nothing: the error is measured from {self.bottom / math.tau:.3g} Hz up"
+            )
+        if count := len(self.gaps.centers):
+            where = f"{self.gaps.centers.min() / math.tau:.6g} Hz"
+            notices.append(
+                f"the error leaves out {count} resonance{'s, the first' if count > 1 else ''} at {where}, to within "
+                f"{(self.gaps.reaches / self.gaps.centers).max():.0e} of the frequency: so sharp a peak is undamped, "
+                "or not determined to the tolerance in double precision"
+            )
+        return tuple(notices)
 
     def worst(self, model: System) -> tuple[float, float]:
         """The model's largest error, and its frequency in hertz."""
@@ -85,9 +81,9 @@ class Gauge:
         omega = self.omega
         views = zip(self.views, self.sizes, self.measure.views(resolvent.transfer(1j * omega)), strict=True)
         errors = np.max([relative(spectral_norms(exact - view), size) for exact, size, view in views], axis=0)
-        fresh = resonance_samples(self._unshared(features(resolvent, self.measure, dips=False)), self.bottom, self.top)
+        fresh = self.across(features(resolvent, self.measure, dips=False))
         for _ in range(REFINEMENTS):
-            fresh = np.setdiff1d(np.union1d(fresh, beside_peaks(omega, errors)), omega)
+            fresh = self.gaps.avoided(np.setdiff1d(np.union1d(fresh, beside_peaks(omega, errors)), omega))
             if not len(fresh):
                 break
             more = self.measure.errors(self.resolvent.transfer(1j * fresh), resolvent.transfer(1j * fresh))
@@ -96,10 +92,11 @@ class Gauge:
             omega, errors = omega[ascending], errors[ascending]
         return omega, errors
 
-    def _unshared(self, poles: np.ndarray) -> np.ndarray:
-        """The poles that the samples across the reference's own do not already resolve."""
+    def across(self, poles: np.ndarray, offsets: np.ndarray = RESONANCE_OFFSETS) -> np.ndarray:
+        """Frequencies across a model's resonances, less those that the reference's own already resolve."""
         distance = abs(poles[:, None] - self.features).min(axis=1, initial=np.inf)
-        return poles[distance > 0.2 * abs(poles.real)]
+        own = poles[distance > 0.2 * abs(poles.real)]
+        return self.gaps.avoided(resonance_samples(own, self.bottom, self.top, offsets=offsets))
 
 
 def beside_peaks(omega: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -113,6 +110,6 @@ def beside_peaks(omega: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return ((omega[sides] + omega[peaks]) / 2).ravel()
 
 
-def worst_error(reference: System, model: System, band: Band) -> tuple[float, float]:
+def worst_error(reference: System, model: System, band: Band, tol: float = 1e-4) -> tuple[float, float]:
     """The largest error of `model` over the band under the reference's measure, and its frequency in hertz."""
-    return Gauge(reference, band).worst(model)
+    return Gauge(reference, band, tol).worst(model)

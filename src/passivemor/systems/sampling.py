@@ -15,8 +15,7 @@ def lowest_frequency(band: Band, poles: np.ndarray) -> float:
         return band.bottom
     speeds = abs(poles)
     # A pole this slow cannot be told from one at the origin.
-    slowest = speeds[speeds > 1e-11 * band.top].min(initial=band.top)
-    return 1e-3 * float(min(slowest, band.top))
+    return 1e-3 * float(speeds[speeds > 1e-11 * band.top].min(initial=band.top))
 
 
 def resonance_samples(

@@ -50,11 +50,10 @@ class Centered:
     center: float
 
     @classmethod
-    def from_system(cls, system: System, center: float, F: np.ndarray | None = None) -> "Centered":
-        """The system about `center`: in the energy coordinates Fx if FᵀF = E is given, else in its own."""
+    def from_system(cls, system: System, center: float, left: np.ndarray, right: np.ndarray) -> "Centered":
+        """The system about `center` in the states left·x, where E = right·left. For energy coordinates, right = leftᵀ."""
         scale = equilibrate(center * abs(system.E) + abs(system.A), 8)
         pencil = (center * system.E - system.A) * np.outer(scale, scale)
-        left, right = (np.diag(1 / scale), system.E * scale) if F is None else (F, F.T)
         solved = np.linalg.solve(pencil, scale[:, None] * np.hstack([right, system.B])) * scale[:, None]
         states, inputs = solved[:, : len(left)], solved[:, len(left) :]
         root = np.sqrt(center)
@@ -75,6 +74,11 @@ class Centered:
         """The finite poles, in rad/s."""
         return finite_poles(np.diag(self._schur[0]) / self.center, self.center)
 
+    def loaded_poles(self, load: float) -> np.ndarray:
+        """The finite poles of (H + load·I)⁻¹, in rad/s."""
+        closed = self.T - self.b @ np.linalg.lstsq(self.d + load * np.eye(len(self.d)), self.c, rcond=1e-14)[0]
+        return finite_poles((np.linalg.eigvals(closed) + 0j) / self.center, self.center)
+
     def _solved(self, omega: np.ndarray) -> np.ndarray:
         T, Q = self._schur
         offsets = np.repeat(1j * omega / self.center - 1, self.b.shape[1])
@@ -86,7 +90,7 @@ class Centered:
 
     def response(self, omega: np.ndarray) -> np.ndarray:
         """H(iω), with shape (frequencies, ports, ports)."""
-        outputs = ((self.c @ self._schur[1]) @ self._solved(omega)).reshape(len(self.c), len(omega), -1)
+        outputs = ((self.c @ self._schur[1]) @ self._solved(omega)).reshape(len(self.c), len(omega), self.b.shape[1])
         return self.d - (1j * omega / self.center - 1)[:, None, None] * outputs.transpose(1, 0, 2)
 
     def transposed(self) -> "Centered":
@@ -100,13 +104,6 @@ class Centered:
     def leading(self, order: int) -> "Centered":
         """The projection onto the first states."""
         return replace(self, T=self.T[:order, :order], b=self.b[:order], c=self.c[:, :order])
-
-    def recentered(self, center: float) -> "Centered":
-        """The same system, in the same coordinates, about another point."""
-        q = center / self.center
-        M = np.linalg.inv(np.eye(self.order) + (q - 1) * self.T)
-        b, c = M @ self.b, self.c @ M
-        return Centered(q * M @ self.T, np.sqrt(q) * b, np.sqrt(q) * c, self.d - (q - 1) * self.c @ b, center)
 
     def damped(self, feedthrough: float = 0.0, leak: float = 0.0, lag: float = 0.0) -> "Centered":
         """H((s + leak)/(1 + (s + leak)·lag)) + feedthrough·I. Each adds loss; no pole is left beyond 1/lag."""

@@ -1,89 +1,165 @@
 """The compression stage: make the candidates, and return the best one that is certified."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import replace
 
-from passivemor.errors import InfeasibleError
+from passivemor.errors import InfeasibleError, InputError
+from passivemor.passivity.form import form_radius
 from passivemor.reduction.candidate import Candidate
-from passivemor.reduction.compression.centered import Centered
-from passivemor.reduction.compression.certificate import certify, normalized, unshifted_storage
-from passivemor.reduction.compression.energy import in_energy_coordinates
-from passivemor.reduction.compression.finalists import Referee, error_of
-from passivemor.reduction.compression.margin import Loss, Prices
+from passivemor.reduction.compression.finalists import error_of, uncompressed, verified
+from passivemor.reduction.compression.routes import Route, by_certificate, by_given_shift, with_margin
 from passivemor.reduction.compression.target import Target
-from passivemor.reduction.compression.truncation import Truncation
+from passivemor.reduction.compression.truncation import Trial, Truncation
+from passivemor.reduction.compression.workbench import Workbench, from_form, from_search
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import Gauge
+from passivemor.systems.shift import read_shift
+
+DEFAULT_TOLERANCE = 1e-4
+AIMS = (0.97, 0.9, 0.7, 0.3)
+"""The part of the tolerance that each search aims at. Another follows only if the finalists fail verification."""
+FINEST = 1e-10
+"""The least error that a margin is sized for, when an order is given."""
 
 
-def prepare(intermediate: System, band: Band) -> tuple[Centered, Referee]:
-    target = Target(Gauge(intermediate, band))
-    center = max(math.sqrt(band.top * target.gauge.bottom), min(0.01 * band.top, 1e4 * target.gauge.bottom))
-    model = in_energy_coordinates(intermediate, center)
-    if model is None:
-        raise InfeasibleError("the form of the system does not show its passivity")
-    return model, Referee(intermediate, target, Prices(model, target))
+def prepare(system: System, band: Band, tol: float | None, order: int | None = None) -> Workbench:
+    """Sample the system, and bring it to energy coordinates."""
+    system = system.to_dense()
+    target = Target(Gauge(system, band, tol or DEFAULT_TOLERANCE))
+    return from_form(system, target, tol or 1e-7) or from_search(system, target, tol, order)
 
 
-def quick_candidate(intermediate: System, band: Band, tol: float) -> Candidate | None:
-    """A certified model by congruence alone, with its error."""
-    model, referee = prepare(intermediate, band)
-    trial = Truncation(model, referee.target).first_within(0.7 * tol)
-    return referee.verify(trial, Candidate(intermediate, "congruence"), tol, intermediate.order)
+def congruence(bench: Workbench) -> Route:
+    """The route that keeps the workbench's own certificate."""
+    return Route("congruence" if bench.shown else "Riccati certificate")
 
 
-def regularize(system: System, band: Band, tol: float) -> Candidate:
-    """A strictly passive model with E = I and D + Dᵀ ≻ 0, within about `tol` of the system."""
-    model, referee = prepare(system, band)
-    trial = Truncation(model, referee.target).first_within(0.1 * tol)
-    loss = referee.prices.loss(0.5 * tol, 0.2 * tol, 0.1 * tol)
-    account = Candidate(system, "regularized", added_feedthrough=loss.feedthrough, added_leak=loss.leak)
-    candidate = referee.verify(replace(trial, model=trial.model.damped(*loss)), account, tol, 0)
-    if candidate is None:
-        raise InfeasibleError("rounding prevents a strictly passive realization")
-    return candidate
+def trials_within(bench: Workbench, tol: float, aim: float, xi: float | None) -> Iterator[tuple[Trial, Route]]:
+    """Each route's smallest trial within `aim`, the most promising first."""
+    search = Truncation(bench.start.model, bench.target)
+    if xi is None:
+        floor = search.at(search.model.order, 0.0).error
+        route = by_certificate(bench, search.first_within(floor + 0.1 * tol).model, tol)
+    else:
+        route = by_given_shift(bench, xi, tol)
+    trials = []
+    if route and route.certificate:
+        trials.append((Truncation(route.certificate.model, bench.target).smallest(aim), route))
+    if xi is None:
+        rival = min((trial.model.order for trial, _ in trials if trial.error <= aim), default=None)
+        trials.append((search.smallest(aim, rival), congruence(bench)))
+    for trial, route in sorted(
+        trials, key=lambda pair: (pair[0].error > aim, pair[0].model.order, not pair[1].checked)
+    ):
+        if route.certificate is None and (found := with_margin(bench, trial, min(0.05 * tol, (tol - trial.error) / 2))):
+            yield found
+        yield trial, route
+
+
+def within_tolerance(bench: Workbench, tol: float, xi: float | None) -> list[Candidate]:
+    """Candidates that meet the tolerance or, failing that, all that were certified."""
+    most, failed = bench.intermediate.order, []
+    for share in AIMS:
+        met: list[Candidate] = []
+        hopeful = False
+        for trial, route in trials_within(bench, tol, share * tol, xi):
+            if met and trial.model.order >= min(candidate.model.order for candidate in met):
+                break
+            if candidate := verified(bench, trial, route, tol, most):
+                (met if error_of(candidate) <= tol else failed).append(candidate)
+            if not met and trial.error <= tol and bench.target.missed and share == AIMS[0] and not hopeful:
+                # A miss between the samples is cheap to mend; the next trial may be much larger.
+                hopeful = True
+                if candidate and error_of(candidate) <= 3 * tol and route.name != "congruence":
+                    break
+            hopeful = hopeful or trial.error <= tol
+        if met:
+            return met
+        if not hopeful:
+            break
+        bench.target.learn()
+    return failed
+
+
+def of_order(bench: Workbench, order: int, xi: float | None) -> list[Candidate]:
+    """Candidates with at most `order` states. The margin is sized for the error, and again as that falls."""
+    search = Truncation(bench.start.model, bench.target)
+    plain = search.most_accurate(order)
+    trials, tol = [], plain.error
+    for _ in range(4):
+        tol = min(max(tol, FINEST), 0.3)
+        if xi is None:
+            route = by_certificate(bench, search.first_within(max(0.01 * tol, FINEST)).model, tol / 4)
+        else:
+            route = by_given_shift(bench, xi, tol / 4) or by_given_shift(bench, xi, 0.5)
+        if route is None or route.certificate is None:
+            break
+        trial = Truncation(route.certificate.model, bench.target).most_accurate(order)
+        trials.append((trial, route))
+        if not FINEST < trial.error < tol / 3:
+            break
+        tol = trial.error
+    trials = sorted(trials, key=lambda pair: pair[0].error)[:1]
+    if xi is None:
+        trials.append(with_margin(bench, plain, 0.02 * min(plain.error, 1.0)) or (plain, congruence(bench)))
+    found = (verified(bench, trial, route, min(max(trial.error, FINEST), 1.0), order) for trial, route in trials)
+    return [candidate for candidate in found if candidate]
+
+
+def with_radius(candidates: list[Candidate], xi: float, tol: float | None) -> list[Candidate]:
+    """Those that have the radius ξ/2 that the caller asked for. InfeasibleError if none within the tolerance has."""
+    robust = [replace(candidate, xi=xi) for candidate in candidates if form_radius(candidate.model) >= xi / 2]
+    if any(tol is None or error_of(candidate) <= tol for candidate in robust):
+        return robust
+    raise InfeasibleError(
+        f"no model with the passivity radius ξ/2 = {xi / 2:.6g} was found{f' within {tol:.3g}' if tol else ''}: "
+        "ξ is beyond the system's own margin, and the loss that would make up for it changes the response too much. "
+        "Choose a smaller ξ, or leave it automatic"
+    )
 
 
 def compress(
     intermediate: System, band: Band, *, tol: float | None = None, order: int | None = None, xi: float | str = "auto"
 ) -> Candidate:
-    """The smallest certified model within `tol` of the intermediate one, or the best of the given order."""
-    model, referee = prepare(intermediate, band)
-    target, found = referee.target, []
-    if order is not None:
-        trial = Truncation(model, target).most_accurate(order)
-        if candidate := referee.verify(trial, Candidate(intermediate, "congruence"), trial.error, order):
-            return candidate
-    tol = tol or 1e-4
-    for aim in (0.97, 0.9, 0.5):
-        search = Truncation(model, target)
-        loss = referee.prices.loss(0.1 * tol, 0.02 * tol, 0.02 * tol)
-        cut = search.first_within(0.1 * tol).model.damped(*loss)
-        X = unshifted_storage(cut, Loss(0.75 * loss.feedthrough, 0.75 * loss.leak))
-        trials = []
-        if X is not None:
-            second = Truncation(normalized(cut, X), target)
-            cut = second.first_within(second.at(second.model.order).error + 0.05 * tol).model
-            if certified := certify(cut, Loss(loss.feedthrough / 2, loss.leak / 2)):
-                account = Candidate(
-                    intermediate,
-                    "minimal certificate",
-                    None,
-                    certified.check.xi,
-                    certified.check,
-                    loss.feedthrough,
-                    loss.leak,
-                    certified.zeros,
-                )
-                trials.append((Truncation(certified.model, target).smallest(aim * tol), account))
-        rival = min((trial.model.order for trial, _ in trials), default=None)
-        trials.append((search.smallest(aim * tol, rival), Candidate(intermediate, "congruence")))
-        for trial, account in sorted(trials, key=lambda pair: (pair[0].error > tol, pair[0].model.order)):
-            if candidate := referee.verify(trial, account, tol, intermediate.order):
-                if error_of(candidate) <= tol:
-                    return candidate
-                found.append(candidate)
-                break
-        target.learn()
-    return min(found, key=error_of)
+    """The smallest certified model within `tol` of a small system, or its best model with at most `order` states.
+
+    If no model meets `tol`, the most accurate one is returned, with its error. A `xi` in SI units
+    asks for a passivity radius of at least ξ/2.
+    """
+    if tol is not None and order is not None:
+        raise InputError("give a tolerance or an order, not both")
+    shift = None if xi == "auto" else read_shift(xi)
+    if order is None:
+        tol = tol or DEFAULT_TOLERANCE
+    bench = prepare(intermediate, band, tol, order)
+    found = of_order(bench, order or 0, shift or None) if tol is None else within_tolerance(bench, tol, shift or None)
+    fits = intermediate.order <= order if order is not None else all(error_of(each) > (tol or 0) for each in found)
+    if fits and all(error_of(each) > FINEST for each in found) and (whole := uncompressed(bench)):
+        found.append(whole)
+    if shift is not None:
+        found = with_radius(found, shift, tol) if shift else [replace(each, xi=0.0) for each in found]
+    if not found:
+        raise InfeasibleError("rounding left no compressed model whose form proves its passivity")
+    return min(found, key=lambda each: (max(error_of(each), tol or 0), each.model.order))
+
+
+def quick_candidate(intermediate: System, band: Band, tol: float) -> Candidate | None:
+    """A certified model by congruence alone, with its error. None if the system's form is no certificate."""
+    system = intermediate.to_dense()
+    bench = from_form(system, Target(Gauge(system, band, tol)), 20 * tol)
+    if bench is None:
+        return None
+    trial = Truncation(bench.start.model, bench.target).first_within(0.7 * tol)
+    return verified(bench, trial, congruence(bench), tol, system.order)
+
+
+def regularize(system: System, band: Band, tol: float) -> Candidate:
+    """A strictly passive model with E = I and D + Dᵀ ≻ 0, within about `tol` of a small system."""
+    bench = prepare(system, band, tol)
+    trial = Truncation(bench.start.model, bench.target).first_within(0.1 * tol)
+    added = bench.prices.loss(0.5 * tol, 0.2 * tol, 0.1 * tol)
+    candidate = verified(bench, replace(trial, model=trial.model.damped(*added)), Route("regularized", added), tol, 0)
+    if candidate is None:
+        raise InfeasibleError("rounding prevents a strictly passive realization with E = I")
+    return candidate

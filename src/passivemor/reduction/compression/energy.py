@@ -31,4 +31,4 @@ def in_energy_coordinates(system: System, center: float) -> Centered | None:
     if np.linalg.eigvalsh((S + S.T) / 2 * np.outer(scale, scale))[0] < -SLACK:
         return None
     F = energy_factor(system, center)
-    return None if F is None else Centered.from_system(system, center, F)
+    return None if F is None else Centered.from_system(system, center, F, F.T)

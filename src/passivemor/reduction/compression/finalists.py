@@ -1,72 +1,96 @@
 """A trial becomes a candidate: realized in SI units, certified by its form, and measured adaptively."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from passivemor.errors import InputError
-from passivemor.passivity.form import shows_passivity
+from passivemor.passivity.form import form_radius, shows_passivity
 from passivemor.reduction.candidate import Candidate
 from passivemor.reduction.compression.centered import Centered
-from passivemor.reduction.compression.margin import Prices
 from passivemor.reduction.compression.realization import descriptor, explicit, fastest_rate, repaired
+from passivemor.reduction.compression.routes import Route
 from passivemor.reduction.compression.target import Target
 from passivemor.reduction.compression.truncation import Trial
+from passivemor.reduction.compression.workbench import Workbench
 from passivemor.systems.descriptor import System
 
 LAG_SHARE = 0.02
 REPAIRED = "rounding left the dissipation slightly indefinite; that part was removed, and the error measured again"
-
-
-@dataclass(frozen=True)
-class Referee:
-    """Gives each finalist its realization and its verified error."""
-
-    intermediate: System
-    target: Target
-    prices: Prices
-
-    def realizations(self, model: Centered, tol: float, most: int) -> Iterator[System]:
-        """E = I first. Where that needs a D so large that it cancels the response's digits, a singular E."""
-        lag = self.prices.loss(lag=LAG_SHARE * tol).lag
-        fastest = fastest_rate(model)
-        yield explicit(model.damped(lag=lag) if fastest * lag > 1 else model, self.intermediate)
-        if fastest > 100 * self.target.gauge.top:
-            singular = descriptor(model, self.intermediate, 100 * self.target.gauge.top)
-            if model.order < singular.order <= most:
-                yield singular
-
-    def verify(self, trial: Trial, account: Candidate, tol: float, most: int) -> Candidate | None:
-        """The best realization of the trial, with the account's name and figures. None if none is certified.
-
-        Frequencies at which it is worse than its samples showed join the target's samples.
-        """
-        best = None
-        try:
-            for model in self.realizations(trial.model, tol, most):
-                candidate = self.measured(replace(account, model=model), trial.error)
-                if candidate and (best is None or error_of(candidate) < error_of(best)):
-                    best = candidate
-                if best and error_of(best) <= max(tol, 1.5 * trial.error):
-                    break
-        except (np.linalg.LinAlgError, InputError):
-            pass
-        return best
-
-    def measured(self, candidate: Candidate, expected: float = np.inf) -> Candidate | None:
-        """The candidate with its own error, after a repair if its form needs one."""
-        if not shows_passivity(candidate.model):
-            if (model := repaired(candidate.model)) is None:
-                return None
-            candidate = replace(candidate, model=model, notices=(*candidate.notices, REPAIRED))
-        omega, errors = self.target.gauge.profile(candidate.model)
-        padded = np.pad(errors, 1)
-        peaks = np.flatnonzero((errors >= padded[:-2]) & (errors >= padded[2:]) & (errors > 1.01 * expected))
-        self.target.missed.extend(omega[peaks[np.argsort(-errors[peaks])[:24]]])
-        return replace(candidate, error=float(errors.max()))
+UNCHECKED = (
+    "rounding in the deflating subspace exceeds any margin ξ that the tolerance pays for, "
+    "so passivity rests on the direct check of the model's form"
+)
 
 
 def error_of(candidate: Candidate) -> float:
     """The candidate's error, which is infinite until it has been measured."""
     return np.inf if candidate.error is None else candidate.error
+
+
+def realizations(bench: Workbench, model: Centered, tol: float, most: int) -> Iterator[System]:
+    """E = I first. Where that needs a D so large that it cancels the response's digits, a singular E."""
+    lag, fast = bench.prices.loss(lag=LAG_SHARE * tol).lag, 100 * bench.target.gauge.top
+    fastest = fastest_rate(model)
+    yield explicit(model.damped(lag=lag) if fastest * lag > 1 else model, bench.intermediate)
+    if fastest > fast:
+        singular = descriptor(model, bench.intermediate, fast)
+        if model.order < singular.order <= most:
+            yield singular
+
+
+def measured(target: Target, candidate: Candidate, expected: float = np.inf) -> Candidate | None:
+    """The candidate with its own error, after a repair if its form needs one. None if it cannot be certified.
+
+    The target is told of the frequencies at which the error is above the `expected` one.
+    """
+    if not shows_passivity(candidate.model):
+        if (model := repaired(candidate.model)) is None:
+            return None
+        candidate = replace(candidate, model=model, notices=(*candidate.notices, REPAIRED))
+    omega, errors = target.gauge.profile(candidate.model)
+    padded = np.pad(errors, 1)
+    peaks = np.flatnonzero((errors >= padded[:-2]) & (errors >= padded[2:]) & (errors > 1.01 * expected))
+    target.missed.extend(omega[peaks[np.argsort(-errors[peaks])[:24]]])
+    xi = min(candidate.xi, 2 * form_radius(candidate.model)) if candidate.xi else 0.0
+    return replace(candidate, error=float(errors.max()), xi=xi)
+
+
+def account(bench: Workbench, route: Route, model: System) -> Candidate:
+    """The model with the record of how it was made, not yet measured."""
+    added, found = route.added.plus(bench.start.added), route.certificate
+    return Candidate(
+        model,
+        route.name,
+        xi=found.check.xi if found else 0.0,
+        check=found.check if found else None,
+        added_feedthrough=added.feedthrough,
+        added_leak=added.leak,
+        zeros=found.zeros if found else None,
+        notices=bench.notices + ((UNCHECKED,) if found and not route.checked else ()),
+    )
+
+
+def verified(bench: Workbench, trial: Trial, route: Route, tol: float, most: int) -> Candidate | None:
+    """The trial's best realization with at most `most` states, or None if none is certified."""
+    best = None
+    try:
+        for model in realizations(bench, trial.model, tol, most):
+            candidate = measured(bench.target, account(bench, route, model), trial.error)
+            if candidate and (best is None or error_of(candidate) < error_of(best)):
+                best = candidate
+            if best and error_of(best) <= max(tol, 1.2 * trial.error):
+                break
+    except (np.linalg.LinAlgError, InputError):
+        pass
+    return best
+
+
+def uncompressed(bench: Workbench) -> Candidate | None:
+    """The intermediate model itself, if its form is its certificate."""
+    if not bench.shown:
+        return None
+    system = bench.intermediate
+    model = system.with_matrices(system.A, system.B, system.C, system.D, (system.E + system.E.T) / 2)
+    return measured(bench.target, Candidate(model, "uncompressed", notices=bench.notices))

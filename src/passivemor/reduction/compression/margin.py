@@ -16,6 +16,14 @@ class Loss(NamedTuple):
     leak: float = 0.0
     lag: float = 0.0
 
+    def times(self, factor: float) -> "Loss":
+        """Each kind of loss in the same proportion."""
+        return Loss(*(factor * part for part in self))
+
+    def plus(self, other: "Loss") -> "Loss":
+        """Both losses together."""
+        return Loss(*(first + second for first, second in zip(self, other, strict=True)))
+
 
 class Prices:
     """The error that each kind of loss causes, to first order."""

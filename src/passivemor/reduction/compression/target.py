@@ -18,6 +18,7 @@ class Target:
         self.missed: list[float] = []
         grid = logarithmic_grid(gauge.bottom, gauge.top)
         wanted = np.append(grid, resonance_samples(gauge.features, gauge.bottom, gauge.top, offsets=WORKING_OFFSETS))
+        wanted = np.append(wanted, gauge.gaps.edges)
         nearest = np.unique(abs(np.log(gauge.omega / wanted[:, None])).argmin(axis=1))
         self._adopt(gauge.omega[nearest], gauge.response[nearest])
 
@@ -43,6 +44,14 @@ class Target:
     def errors(self, model: Centered) -> np.ndarray:
         """The model's relative error, with shape (views, frequencies)."""
         return self.gaps(model.response(self.omega))
+
+    def errors_at_own_peaks(self, model: Centered) -> tuple[np.ndarray, np.ndarray]:
+        """The frequencies of resonances that only the model has, and its errors there."""
+        poles = [model.loaded_poles(load) for load in self.measure.loads]
+        omega = self.gauge.across(np.concatenate([*poles, model.poles if self.measure.plain else []]), np.zeros(1))
+        if not len(omega):
+            return omega, omega
+        return omega, self.measure.errors(self.gauge.resolvent.transfer(1j * omega), model.response(omega))
 
     def sensitivities(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each view, stacks L and R for which ‖L ΔH R‖ is its relative error, to first order in ΔH."""

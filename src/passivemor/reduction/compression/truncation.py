@@ -36,6 +36,11 @@ def real_rows(snapshots: np.ndarray) -> np.ndarray:
     return np.concatenate([snapshots.real, snapshots.imag], axis=1)
 
 
+def flat(blocks: np.ndarray) -> np.ndarray:
+    """The blocks of a stack, one under another."""
+    return blocks.reshape(blocks.shape[0] * blocks.shape[1], blocks.shape[2])
+
+
 class Truncation:
     """The search among the orthogonal projections of a model in energy coordinates, all of which are passive.
 
@@ -51,41 +56,48 @@ class Truncation:
         self._weights = np.tile(target.widths() / target.omega[-1], (len(directions), 1))
         # A Gram matrix holds half the digits. In its own basis it is graded, and then holds them all.
         basis = self._basis()
-        self._rows = [(rows.reshape(-1, model.order) @ basis).reshape(rows.shape) for rows in self._rows if rows.size]
+        self._rows = [(flat(rows) @ basis).reshape(rows.shape) for rows in self._rows]
         self.model = model.projected(basis, basis)
         self._sort()
 
     def _basis(self) -> np.ndarray:
         gram = np.zeros_like(self.model.T)
-        for rows, weights in zip(self._rows, self._weights, strict=False):
-            Y = (rows * np.sqrt(weights)[:, None, None]).reshape(rows.shape[0] * rows.shape[1], -1)
+        for rows, weights in zip(self._rows, self._weights, strict=True):
+            Y = flat(rows * np.sqrt(weights)[:, None, None])
             gram += Y.T @ Y
         return principal_directions(gram)
 
     def _sort(self) -> None:
         basis = self._basis()
         self._sorted = self.model.projected(basis, basis)
-        self._errors: dict[int, np.ndarray] = {}
+        self._tried: dict[int, tuple[Centered, np.ndarray]] = {}
+        self._searched: set[int] = set()
 
     def _reweight(self, order: int) -> None:
-        errors = np.minimum(self._errors[order], 1e3)
+        errors = np.minimum(self._tried[order][1], 1e3)
         self._weights *= errors / (errors.max() or 1.0) + 0.02
         self._weights /= self._weights.max()
         self._sort()
 
-    def at(self, order: int) -> Trial:
-        """The projection onto the leading directions."""
-        model = self._sorted.leading(order)
-        if order not in self._errors:
-            self._errors[order] = self.target.errors(model)
-        return Trial(model, float(self._errors[order].max()))
+    def at(self, order: int, tol: float = np.inf) -> Trial:
+        """The projection onto the leading directions. If the samples put it within `tol`, its own peaks count too."""
+        if order not in self._tried:
+            model = self._sorted.leading(order)
+            self._tried[order] = model, self.target.errors(model)
+        model, errors = self._tried[order]
+        if errors.max() <= tol and order not in self._searched:
+            self._searched.add(order)
+            omega, more = self.target.errors_at_own_peaks(model)
+            nearest = abs(self.target.omega - omega[:, None]).argmin(axis=1)
+            np.maximum.at(errors, (errors.argmax(axis=0)[nearest], nearest), more)
+        return Trial(model, float(errors.max()))
 
-    def first_within(self, tol: float, ceiling: int | None = None) -> Trial:
-        """The lowest order that meets `tol`, by bisection; failing that, the highest one allowed."""
-        fails, holds = -1, self.model.order if ceiling is None else min(ceiling, self.model.order)
+    def first_within(self, tol: float) -> Trial:
+        """The lowest order that meets `tol`, by bisection; failing that, all the states."""
+        fails, holds = -1, self.model.order
         probe = min(holds, max(8, 4 * len(self.model.d)))
         while holds - fails > 1:
-            if self.at(probe).error <= tol:
+            if self.at(probe, tol).error <= tol:
                 holds = probe
             else:
                 fails = probe
@@ -100,7 +112,7 @@ class Truncation:
         idle, closest = 0, np.inf
         while best.model.order > 0 and idle < PATIENCE:
             order = best.model.order - 1
-            trial = self.at(order)
+            trial = self.at(order, tol)
             if trial.error <= tol:
                 best, idle, closest = self._descend(trial, tol), 0, np.inf
                 continue
@@ -110,7 +122,7 @@ class Truncation:
 
     def _descend(self, best: Trial, tol: float) -> Trial:
         step = 1
-        while best.model.order >= step and (trial := self.at(best.model.order - step)).error <= tol:
+        while best.model.order >= step and (trial := self.at(best.model.order - step, tol)).error <= tol:
             best, step = trial, 2 * step
         return best
 

@@ -1,0 +1,142 @@
+"""Energy coordinates for a system whose form does not show passivity: find a certificate, repair, or refuse."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from passivemor.errors import InfeasibleError
+from passivemor.passivity.verdict import check_passivity
+from passivemor.reduction.compression.balanced import balanced
+from passivemor.reduction.compression.centered import Centered
+from passivemor.reduction.compression.certificate import available_storage, normalized
+from passivemor.reduction.compression.energy import energy_factor
+from passivemor.reduction.compression.enforcement import enforced, stabilized, widened
+from passivemor.reduction.compression.margin import Loss, Prices
+from passivemor.reduction.compression.target import Target
+from passivemor.systems.descriptor import System
+from passivemor.systems.measure import spectral_norms
+from passivemor.systems.response import equilibrate
+
+NOISE = 1e-9
+"""Activity below this part of the response is taken for rounding."""
+
+
+class Passivated(NamedTuple):
+    """A model in energy coordinates, and what it took to get it there."""
+
+    model: Centered
+    added: Loss = Loss()
+    notices: tuple[str, ...] = ()
+
+
+def in_own_coordinates(system: System, center: float) -> Centered:
+    """The system about `center`, with one state for each unit of E's rank."""
+    if (F := energy_factor(system, center)) is not None:
+        return Centered.from_system(system, center, F, F.T)
+    rows = equilibrate(np.diag(abs(system.E).max(axis=1)))
+    columns = equilibrate(np.diag(abs(system.E * rows[:, None] ** 2).max(axis=0))) ** 2
+    U, values, Vt = np.linalg.svd(system.E * np.outer(rows**2, columns))
+    kept = values > 1e-15 * values[0]
+    return Centered.from_system(
+        system, center, values[kept, None] * Vt[kept] / columns, U[:, kept] / rows[:, None] ** 2
+    )
+
+
+def activity(target: Target) -> tuple[float, float]:
+    """The least error of any passive model in the band, as far as samples show, and its frequency in hertz.
+
+    A view that is itself the response of a passive circuit has a semidefinite Hermitian part.
+    """
+    gauge, measure = target.gauge, target.measure
+    views = gauge.views[measure.plain and measure.block is not None : len(gauge.views) - len(measure.nets)]
+    worst = np.zeros(len(gauge.omega))
+    for view in views:
+        view = np.nan_to_num(view, posinf=0.0, neginf=0.0)
+        lowest = np.linalg.eigvalsh((view + view.conj().transpose(0, 2, 1)) / 2)[:, 0]
+        worst = np.maximum(worst, -lowest / np.maximum(spectral_norms(view), np.finfo(float).tiny))
+    return float(worst.max()), float(gauge.omega[worst.argmax()] / math.tau)
+
+
+def certified(model: Centered, target: Target, loss: Loss) -> tuple[Centered, float] | None:
+    """The model with the loss added, in the coordinates of its X₋, and its error. None if it is not passive."""
+    model = model.damped(*loss)
+    X = available_storage(model.damped(-loss.feedthrough / 2, -loss.leak / 2))
+    if X is None:
+        return None
+    model = normalized(model, X)
+    return model, float(target.errors(model).max())
+
+
+def first_orders(model: Centered, target: Target, tolerances: list[float]) -> Iterator[int]:
+    """For each of the falling tolerances, a higher order at which a balanced model meets it."""
+    order = -1
+    for tol in tolerances:
+        if order == model.order:
+            return
+        order += 1
+        while order < model.order and target.errors(model.leading(order)).max() > tol:
+            order = min(model.order, order + 1 + order // 12)
+        yield order
+
+
+def refits(model: Centered, target: Target, tol: float, loss: Loss) -> Iterator[Centered]:
+    """Passive fits with the poles of ever larger balanced truncations, each reweighted where its error peaks."""
+    bottom, top = target.omega[0], target.omega[-1]
+    spare = [3 * top, 30 * top, 1e3 * top, bottom / 10]
+    for order in first_orders(model, target, [0.1 * tol, 0.01 * tol, 1e-4 * tol]):
+        poles = stabilized(model.leading(order), loss.leak).damped(lag=loss.lag)
+        weights = np.ones(len(target.omega))
+        for rates in ([], spare, spare, spare, spare):
+            try:
+                fit = enforced(widened(poles, rates), target, weights, tol, loss.feedthrough)
+            except (np.linalg.LinAlgError, RuntimeError, ValueError):
+                fit = None
+            if fit is not None:
+                yield fit
+                errors = target.errors(fit).max(axis=0)
+                weights *= errors / errors.max() + 0.02
+            elif rates:
+                break
+
+
+def passivated(system: System, model: Centered, target: Target, prices: Prices, tol: float) -> Passivated:
+    """A passive model within `tol` of the system, whose centered form is `model`. InfeasibleError if none is found."""
+    violation, frequency = activity(target)
+    fault = f"it generates energy at {frequency:.6g} Hz, where λmin(H + Hᴴ)/2 is −{violation:.3g} times ‖H‖"
+    if violation > tol:
+        raise InfeasibleError(f"the input is not passive: {fault}, so no passive model is within {tol:.3g} of it")
+    slightly = f"the input is slightly active: {fault}. The model is passive"
+    notices = (slightly,) if violation > NOISE else ()
+    loss = prices.loss(0.04 * tol, 0.01 * tol, 0.01 * tol)
+    reduced = None
+    for trial in (model, None):
+        if trial is None:
+            trial = reduced = balanced(model, target)
+        if (found := certified(trial, target, loss)) and found[1] <= 0.5 * tol:
+            return Passivated(found[0], loss, notices if trial is model else notices or outside_notice(system))
+    best, least = None, tol
+    for fit in refits(reduced or model, target, tol, loss):
+        if (found := certified(fit, target, loss.times(0.25))) and found[1] <= least:
+            best, least = found
+            if least <= min(0.3 * tol + 1.5 * violation, 0.8 * tol):
+                break
+    if best is not None:
+        return Passivated(best, loss.times(0.25), notices or outside_notice(system))
+    verdict = check_passivity(system)
+    if violation > NOISE or verdict.passive is False:
+        cause = fault if violation > NOISE else verdict.reason
+        raise InfeasibleError(f"the input is not passive, and no passive model within {tol:.3g} was found: {cause}")
+    raise InfeasibleError(
+        f"the input's matrices do not show its passivity, and rounding hides every certificate within {tol:.3g} "
+        "of it: try a larger tolerance, or give it in a form where E and [[−A, −B], [C, D]] are semidefinite"
+    )
+
+
+def outside_notice(system: System) -> tuple[str, ...]:
+    """What was wrong with a system that is passive in the band, and yet had to be changed."""
+    verdict = check_passivity(system)
+    if verdict.passive is not False:
+        return ()
+    return (f"passivity was enforced, as the model to be compressed fails it outside the band: {verdict.reason}",)

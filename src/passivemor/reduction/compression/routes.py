@@ -1,0 +1,87 @@
+"""The two routes from the workbench to a trial: congruence, and projection with the minimal certificate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from passivemor.reduction.compression.centered import Centered
+from passivemor.reduction.compression.certificate import Certified, certify, normalized, unshifted_storage
+from passivemor.reduction.compression.margin import Loss
+from passivemor.reduction.compression.truncation import Trial, Truncation
+from passivemor.reduction.compression.workbench import Workbench
+
+SHARES = (0.1, 0.02, 0.02)
+"""The parts of the tolerance that buy feedthrough, leak and lag."""
+WIDER_SHARES = (0.1, 0.2, 0.2)
+"""The same after a failed check: ξ is ten times as large, and the fastest pole ten times as slow."""
+
+
+@dataclass(frozen=True)
+class Route:
+    """How a trial was made."""
+
+    name: str
+    added: Loss = Loss()
+    certificate: Certified | None = None
+
+    @property
+    def checked(self) -> bool:
+        """Whether its certificate passed the robustness check."""
+        return self.certificate is not None and self.certificate.check.certified
+
+
+def checked_start(bench: Workbench, model: Centered, added: Loss, shift: Loss, tol: float) -> Certified | None:
+    """The model with a margin, in the coordinates of the X₋ of its shifted pencil.
+
+    X₋ is as ill-conditioned as the model is far from minimal, and the check would see that as a large
+    perturbation. So a first X₋ only serves to drop the states that do not matter and to scale the
+    rest; the subspace that is checked and projected with is that of the model so obtained.
+    """
+    model = model.damped(*added)
+    X = unshifted_storage(model, shift.plus(added.times(0.25)))
+    if X is None:
+        return None
+    search = Truncation(normalized(model, X), bench.target)
+    floor = search.at(search.model.order, 0.0).error
+    return certify(search.first_within(floor + 0.05 * tol).model, shift) if floor <= tol else None
+
+
+def by_certificate(bench: Workbench, model: Centered, tol: float) -> Route | None:
+    """Spend part of the tolerance on a margin, and take ξ from it. If the check fails narrowly, take a larger ξ."""
+    first = None
+    for shares in (SHARES, WIDER_SHARES):
+        added = bench.prices.loss(*(share * tol for share in shares))
+        found = checked_start(bench, model, added, added.times(0.5), tol)
+        if found is not None:
+            route = Route("minimal certificate", added, found)
+            if route.checked:
+                return route
+            first = first or route
+            if found.check.perturbation + found.check.rounding > 100 * found.check.xi:
+                break
+    return first
+
+
+def by_given_shift(bench: Workbench, xi: float, tol: float) -> Route | None:
+    """The same with the caller's ξ: from the system's own margin if it has one, else from more added loss."""
+    added = bench.prices.loss(*(share * tol for share in SHARES))
+    half = 0.50001 * xi
+    shift = Loss(max(half, added.feedthrough / 2), max(half, added.leak / 2))
+    if shift.leak >= bench.start.model.center / 2:
+        return None
+    for more in (Loss(), Loss(feedthrough=half), Loss(leak=half), Loss(half, half)):
+        model = bench.start.model.damped(*more)
+        if found := checked_start(bench, model, added, shift, tol):
+            return Route("minimal certificate", added.plus(more), found)
+    return None
+
+
+def with_margin(bench: Workbench, trial: Trial, budget: float) -> tuple[Trial, Route] | None:
+    """A congruence trial with a margin that costs about `budget`, if the robustness check confirms that margin."""
+    added = bench.prices.loss(0.6 * budget, 0.2 * budget, 0.2 * budget)
+    if not (budget > 0 and np.isfinite(budget)):
+        return None
+    found = certify(trial.model.damped(*added), added.times(0.5))
+    if found is None or not found.check.certified:
+        return None
+    return replace(trial, model=found.model, error=trial.error + budget), Route("congruence", added, found)

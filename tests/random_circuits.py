@@ -1,0 +1,86 @@
+"""Seeded RLCK circuits with values over many decades, high Q and floating parts, stamped without the package."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from passivemor.systems.band import Band
+from passivemor.systems.descriptor import System
+from passivemor.systems.measure import Measure
+
+KINDS = ("mixed", "high-q", "floating", "rc", "rl", "wide")
+
+
+@dataclass
+class RandomCircuit:
+    system: System
+    band: Band
+    kind: str
+
+
+def incidence(pairs, nodes):
+    """One row for each branch. Node `nodes` is ground."""
+    rows = np.zeros((len(pairs), nodes + 1))
+    for row, (plus, minus) in zip(rows, pairs, strict=True):
+        row[plus], row[minus] = 1, -1
+    return rows[:, :nodes]
+
+
+def random_circuit(seed, largest=40):
+    """A tree of series branches with a few loops, shunt branches to ground, and coupled inductors."""
+    random = np.random.default_rng(seed)
+    kind = KINDS[seed % len(KINDS)]
+    nodes = int(random.integers(4, largest))
+    spread = 3.0 if kind == "wide" else random.uniform(0.3, 1.5)
+
+    def around(value, count):
+        return value * 10 ** random.uniform(-spread, spread, count)
+
+    series = [(node, int(random.integers(max(0, node - 3), node))) for node in range(1, nodes)]
+    series += [tuple(random.choice(nodes, 2, replace=False)) for _ in range(nodes // 6)]
+    letters = {"high-q": "LLLLC", "rc": "RRRC", "rl": "RL"}.get(kind, "RRLLC")
+    branches = [(random.choice(list(letters)), pair) for pair in series]
+    shunts = {"high-q": "C", "floating": "CC-", "rc": "CCCCR", "rl": "RL-"}.get(kind, "CCCRL-")
+    branches += [(random.choice(list(shunts)), (node, nodes)) for node in range(1, nodes)]
+    branches.append((shunts[0], (0, nodes)))
+    R, L, C = (incidence([pair for letter, pair in branches if letter == wanted], nodes) for wanted in "RLC")
+
+    henries = around(1e-9, len(L))
+    coupling = random.standard_normal((len(L), 2)) * (random.random((len(L), 1)) < 0.4)
+    coupling = coupling @ coupling.T + 0.1 * np.eye(len(L))
+    scale = np.sqrt(henries / np.diag(coupling))
+    inductance = coupling * np.outer(scale, scale)
+    quality = 10 ** random.uniform(2, 4) if kind == "high-q" else 10 ** random.uniform(0, 2)
+    windings = np.diag(henries * 3e10 / quality * 10 ** random.uniform(-0.5, 0.5, len(L)))
+    conductance = R.T @ (R / around(30.0, len(R))[:, None])
+    capacitance = C.T @ (C * around(1e-12, len(C))[:, None])
+
+    ports = incidence([(node, nodes) for node in random.choice(nodes, random.integers(1, 5), replace=False)], nodes)
+    form = "zy"[int(random.integers(2))]
+    flows = np.vstack([L, -ports]) if form == "y" else L
+    order = nodes + len(flows)
+    E, A, B = np.zeros((order, order)), np.zeros((order, order)), np.zeros((order, len(ports)))
+    coils = slice(nodes, nodes + len(L))
+    E[:nodes, :nodes], E[coils, coils] = capacitance, inductance
+    A[:nodes, :nodes], A[coils, coils] = -conductance, -windings
+    A[:nodes, nodes:], A[nodes:, :nodes] = -flows.T, flows
+    if form == "y":
+        B[-len(ports) :] = np.eye(len(ports))
+    else:
+        B[:nodes] = ports.T
+    top = 10 ** random.uniform(8.5, 10.5)
+    band = Band(0.0 if random.random() < 0.25 else top / 10 ** random.uniform(1, 7), top)
+    measure = Measure.terminated(form) if random.random() < 0.3 else Measure()
+    return RandomCircuit(System(A, B, E=E, form=form, measure=measure), band, kind)
+
+
+def direct_error(system, model, band, points=300):
+    """The worst error by one direct solve at each frequency of a grid, and on each resonance of the system."""
+    import scipy.linalg as linalg
+
+    low = band.low or 1e-5 * band.high
+    with np.errstate(all="ignore"):
+        poles = linalg.eigvals(system.to_dense().A, system.to_dense().E * band.top) * band.high
+    peaks = poles.imag[np.isfinite(poles) & (poles.imag > low) & (poles.imag < band.high)]
+    hertz = np.concatenate([np.geomspace(low, band.high, points), peaks])
+    return system.measure.errors(system.response(hertz), model.response(hertz)).max()
