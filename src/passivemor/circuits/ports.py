@@ -98,13 +98,14 @@ def system_at_pins(circuit: Circuit, name: str, form: str, nets: Sequence[Sequen
     In form "y", the total capacitance of each group of pins in `nets` is to be kept.
     """
     merged = merge_shorts(circuit)
-    owner, ports, ties = {0: GROUND}, [], []
+    owner, nodes, ports, ties = {0: GROUND}, {0}, [], []
     for pin, node in (*circuit.pins, *circuit.global_nodes):
         if (root := int(merged[node])) not in owner:
             owner[root] = pin
             ports.append(Port(pin, GROUND, node, 0))
-        elif owner[root].lower() != pin.lower():
+        elif node not in nodes:
             ties.append((pin, owner[root]))
+        nodes.add(node)
     if not ports:
         raise InputError(f"every pin of {name} is shorted to ground, so there is nothing to model")
     notices = [*circuit.notices, *live_sources(circuit)]

@@ -1,12 +1,10 @@
 """Which definitions a circuit needs, in what order, and how large it will be."""
 
-from collections.abc import Iterable
-from difflib import get_close_matches
-
 import numpy as np
 import psutil
 
 from passivemor.errors import InputError
+from passivemor.formats.hints import suggestion
 from passivemor.formats.spice import limits
 from passivemor.formats.spice.netlist import Definition, Netlist
 from passivemor.formats.spice.statements import Pattern
@@ -29,13 +27,6 @@ DEVICES = {
     "y": "a transmission line or a special device",
     "z": "a transistor (MESFET)",
 }
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """A question that offers the nearest names, if any are near."""
-    spellings = {other.lower(): other for other in known}
-    near = [spellings[match] for match in get_close_matches(name.lower(), spellings, 3, 0.5)]
-    return f"; did you mean {' or '.join(near)}?" if near else ""
 
 
 class Hierarchy:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from passivemor.errors import InputError
-from passivemor.formats.spice.hierarchy import suggestion
+from passivemor.formats.hints import suggestion
 from passivemor.formats.spice.netlist import Definition, Netlist
 from passivemor.formats.spice.symbols import FOLDED, Symbols, fold
 

@@ -81,9 +81,11 @@ class Parser:
         """Read a file, or one .lib section of it. Returns whether that was found."""
         self.open_files.append((os.path.realpath(path), section))
         is_deck, searching, awaited, opened = len(self.open_files) == 1, section is not None, "", ""
-        for text, line in self.netlist.statements.scan(
-            self.chunks(path), str(path), lambda: searching or bool(awaited)
-        ):  # noqa: B023
+
+        def skipping() -> bool:
+            return searching or bool(awaited)
+
+        for text, line in self.netlist.statements.scan(self.chunks(path), str(path), skipping):
             keyword, _, rest = text.partition(" ")
             keyword, place = keyword.lower(), f"{path}, line {line}"
             arguments = ["".join(parts) for parts in ARGUMENT.findall(rest)]

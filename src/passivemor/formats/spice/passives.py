@@ -79,7 +79,7 @@ def model_value(letter: str, fields: dict[str, Value]) -> Value:
     if letter == "r" and "rsh" in fields and "l" in fields and fields.keys() & {"w", "defw"}:
         narrow = fields.get("narrow", 0.0), fields.get("short", 0.0)
         if not any(map(np.any, narrow)):  # Simulators disagree on these corrections.
-            return np.divide(fields["rsh"] * fields["l"], fields.get("w", fields.get("defw")))
+            return np.divide(fields["rsh"] * fields["l"], fields["w" if "w" in fields else "defw"])
     elif not fields.keys() & {"rsh", "cj"} and (given := [n for n in VALUE_NAMES[letter] if n in fields]):
         return fields[given[0]]
     raise ExpressionError("it has no value: expected two nodes and a value")

@@ -10,9 +10,9 @@ import numpy as np
 from passivemor.circuits.circuit import Circuit
 from passivemor.circuits.ports import Port, system_at_pins, system_at_ports
 from passivemor.errors import InputError
+from passivemor.formats.hints import listing, suggestion
 from passivemor.formats.spice.directives import node_names
 from passivemor.formats.spice.flatten import flatten
-from passivemor.formats.spice.hierarchy import suggestion
 from passivemor.formats.spice.netlist import Definition, Netlist
 from passivemor.formats.spice.parser import parse
 from passivemor.formats.spice.symbols import fold
@@ -20,10 +20,6 @@ from passivemor.systems.descriptor import System
 from passivemor.systems.terminals import GROUND
 
 PortNames = Sequence[str | Sequence[str]]
-
-
-def listing(names: Sequence[str], most: int = 12) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def mor_ports(netlist: Netlist) -> list[str]:
