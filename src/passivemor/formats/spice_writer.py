@@ -13,6 +13,7 @@ from passivemor.formats.netlist_text import (
     distinct_names,
     element_lines,
     free_prefix,
+    one_line,
     safe_name,
     write_lines,
 )
@@ -67,8 +68,11 @@ def subcircuit_lines(synthesis: Synthesis, terminals: Terminals, form: str) -> t
     # A pin that is ground by its name, and carries no port, was ground in the original too.
     ported = {pin for pair in terminals.pairs for pin in pair} - {GROUND}
     node = {pin: pin for pin in (GROUND, *terminals.pins) if pin.lower() in GROUND_NAMES and pin not in ported}
-    others = [pin for pin in dict.fromkeys([*terminals.pins, *joined]) if pin not in node]
-    node |= dict(zip(others, distinct_names(others, GROUND_NAMES), strict=True))
+    # A node that is not a pin is global, and is found by its name alone.
+    shared = [name for name in dict.fromkeys(joined) if name not in terminals.pins]
+    node |= {name: one_line(name).replace(" ", "_") for name in shared}
+    others = [pin for pin in dict.fromkeys(terminals.pins) if pin not in node]
+    node |= dict(zip(others, distinct_names(others, [*GROUND_NAMES, *shared]), strict=True))
     pairs = [(node[plus], node[minus]) for plus, minus in terminals.pairs]
     elements = port_elements(synthesis.realization, form, pairs, free_prefix(node.values()), synthesis.slowest)
     elements += [
@@ -78,6 +82,7 @@ def subcircuit_lines(synthesis: Synthesis, terminals: Terminals, form: str) -> t
     ]
     name = safe_name(terminals.name)
     lines = [line for pin in others if node[pin] != pin for line in comment(f"Pin {node[pin]} is {pin}")]
+    lines += [f".global {node[name]}" for name in shared]
     lines += card(f".subckt {name} {' '.join(node[pin] for pin in terminals.pins)}")
     return [*lines, *element_lines(elements), f".ends {name}"], len(elements)
 

@@ -6,6 +6,16 @@ GROUND = "0"
 
 
 @dataclass(frozen=True)
+class Input:
+    """The shape that some of a deck's sources share."""
+
+    source: str
+    """As the value of a SPICE source, such as `DC 0 PULSE(0 1 0 1e-10 1e-10 1e-09 3e-09)`."""
+    gain: float
+    """The port's input is the shape divided by this."""
+
+
+@dataclass(frozen=True)
 class Probe:
     """A value that a deck prints."""
 
@@ -13,7 +23,7 @@ class Probe:
     """`v` for a node's voltage, `i` for the current through a voltage source."""
     name: str
     gain: float
-    """The port's output for each volt or ampere."""
+    """The port's output for each volt or ampere. It is 0 for a value that never moves, which has no port."""
     rest: float
     """The value at the DC operating point."""
     start: float
@@ -22,13 +32,10 @@ class Probe:
 
 @dataclass(frozen=True)
 class Deck:
-    """What runs around the model of a whole deck. Its ports are first the shapes, then the probes."""
+    """What runs around the model of a whole deck. Its ports are the inputs, then the probes that have a gain."""
 
     title: str
-    shapes: tuple[str, ...]
-    """The value of each input as a SPICE source, such as `PULSE(0 1 0 1e-10 1e-10 1e-09 3e-09)`."""
-    gain: float
-    """A port's input is its shape divided by this."""
+    inputs: tuple[Input, ...]
     probes: tuple[Probe, ...]
     commands: tuple[str, ...]
     """The analyses, the output statements and their options."""
