@@ -1,0 +1,28 @@
+"""passivemor margin: the largest shift Ξ that keeps a system passive."""
+
+import argparse
+
+from passivemor.cli.console import Progress, print_json
+from passivemor.cli.inputs import add_input_arguments, load_input
+from passivemor.reduction.margin import margin
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The subcommand's options."""
+    add_input_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Print Ξ and what limits it."""
+    system = load_input(arguments)
+    with Progress("computing the margin"):
+        found = margin(system)
+    if arguments.json:
+        print_json({**found.to_dict(), "states": system.order})
+        return 0
+    print(f"margin   Ξ ≈ {found:.4g} (an estimate, from above)" if found.estimate else f"margin   Ξ = {found:.9g}")
+    print(f"because  {found.reason}")
+    if found > 0:
+        print(f"radius   {found / 2:.{4 if found.estimate else 9}g} at most, in any realization")
+    return 0

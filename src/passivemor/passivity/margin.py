@@ -1,0 +1,124 @@
+"""Ξ = sup{ξ : H(s − ξ/2) − ξI/2 is strictly passive}, by a level-set method on the pencil.
+
+Each round finds, from the imaginary eigenvalues of S_ξ, an interval on which Φ_ξ(iω) is indefinite. It then lowers ξ
+until that dip only touches zero. ξ is Ξ once no interval is left.
+"""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from passivemor.errors import InfeasibleError
+from passivemor.passivity.level_set import decade_grid, separating_frequencies
+from passivemor.passivity.poles import find_poles, windows
+from passivemor.passivity.probe import Reading, hertz, read_response, response_with_error
+from passivemor.passivity.verdict import check_passivity
+from passivemor.systems.descriptor import System
+from passivemor.systems.shift import shifted
+from passivemor.systems.standard import to_standard
+
+ACCURACY = 1e-10
+ROUNDS = 50
+IMPROPER = "the response grows with frequency: it has a pole at infinity"
+NO_FEEDTHROUGH = "H + Hᴴ is singular at infinite frequency, where it is D + Dᵀ: some input meets no loss there"
+FEEDTHROUGH = "it is λmin(H + Hᴴ) at infinite frequency, where that is D + Dᵀ"
+
+
+class Margin(float):
+    """Ξ, as a float that also says what limits it, and whether it is only an estimate."""
+
+    reason: str
+    estimate: bool
+
+    def __new__(cls, value: float, reason: str = "", estimate: bool = False) -> Self:
+        margin = super().__new__(cls, value)
+        margin.reason, margin.estimate = reason, estimate
+        return margin
+
+    def to_dict(self) -> dict[str, Any]:
+        """The value, and what is known of it."""
+        return {"margin": float(self), "estimate": self.estimate, "reason": self.reason}
+
+
+def require_passive(system: System) -> None:
+    """Refuse a system that is known not to be passive."""
+    if (verdict := check_passivity(system)).passive is False:
+        raise InfeasibleError(f"the system is not passive, so it has no margin: {verdict.reason}")
+
+
+def shifted_reading(system: System, xi: float, omega: float) -> Reading:
+    """The reading of M_ξ at iω."""
+    H, error = response_with_error(system, 1j * omega - xi / 2)
+    return read_response(1j * omega, H - xi / 2 * np.eye(len(H)), error + 1e-15 * xi * np.eye(len(H)))
+
+
+def lossless_at(omega: float) -> Margin:
+    """The margin of a system whose H + Hᴴ is singular at a frequency."""
+    return Margin(0.0, f"H + Hᴴ is singular at {hertz(omega)}: some input meets no loss there")
+
+
+def pole_limit(pole: complex, on_axis: bool) -> Margin:
+    """The margin that the rightmost pole allows."""
+    if on_axis:
+        return Margin(0.0, f"there is a pole on the imaginary axis, at {hertz(abs(pole.imag))}")
+    return Margin(-2 * pole.real, f"the shift takes the pole at {pole:.6g} rad/s to the imaginary axis")
+
+
+def contract(system: System, xi: float, omega: float) -> Margin:
+    """The shift below ξ at which Φ_ξ(iω), indefinite at ξ, is singular. It is an upper bound on Ξ."""
+    if not shifted_reading(system, 0.0, omega).lossy:
+        return lossless_at(omega)
+    root = brentq(lambda x: shifted_reading(system, x, omega).lowest, 0, xi, xtol=1e-300, rtol=1e-13, disp=False)
+    return Margin(root, f"after this shift, H + Hᴴ becomes singular at {hertz(omega)}")
+
+
+def dip(system: System, xi: float, omega: float, low: float, high: float) -> float:
+    """The frequency between `low` and `high` at which λmin Φ_ξ is least: ω, if no better one is found."""
+
+    def lowest(share: float) -> float:
+        return shifted_reading(system, xi, omega + share * (high - low)).lowest
+
+    bounds = (low - omega) / (high - low), (high - omega) / (high - low)
+    best = minimize_scalar(lowest, bounds=bounds, method="bounded", options={"xatol": 1e-9})
+    return omega + best.x * (high - low) if best.fun < lowest(0.0) - 1e-14 * abs(best.fun) else omega
+
+
+def upper_bound(system: System) -> tuple[Margin, np.ndarray]:
+    """What the poles and the response at infinity allow, and the poles."""
+    standard, degree = to_standard(system)
+    if degree:
+        return Margin(0.0, IMPROPER), np.zeros(0)
+    at_infinity = read_response(math.inf, standard.D, np.zeros_like(standard.D))
+    if not at_infinity.lossy:
+        return Margin(0.0, NO_FEEDTHROUGH), np.zeros(0)
+    finite = system if standard.order == system.order else standard
+    poles, limits = find_poles(finite, windows(finite)), [Margin(at_infinity.lowest, FEEDTHROUGH)]
+    on_axis = -poles.values.real <= np.minimum(poles.errors, 1e-12 * poles.units)
+    return min([*limits, *map(pole_limit, poles.values, on_axis)]), poles.values
+
+
+def exact_margin(system: System) -> Margin:
+    """Ξ of a small passive system, to about ten digits."""
+    model = system.to_dense()
+    margin, poles = upper_bound(model)
+    cover, probed = windows(model), system if system.order > 100 else model
+    grid = decade_grid(cover, 1e9, 1)
+    for _ in range(ROUNDS):
+        if margin == 0:
+            return margin
+        xi = margin * (1 - ACCURACY)
+        omegas = np.union1d(separating_frequencies(shifted(model, xi), cover, poles + xi / 2), grid)
+        readings = [shifted_reading(probed, xi, omega) for omega in omegas]
+        k = min(range(len(omegas)), key=lambda k: readings[k].lowest if readings[k].excess < -1e-2 else math.inf)
+        if not readings[k].excess < -1e-2:
+            return margin
+        omega, bracket = omegas[k], (omegas[max(k - 1, 0)], omegas[min(k + 1, len(omegas) - 1)])
+        # Alternating between the two variables converges quadratically, and needs no eigenvalues.
+        for _ in range(ROUNDS):
+            omega = dip(probed, xi, omega, *bracket)
+            if shifted_reading(probed, xi, omega).lowest >= 0 or (margin := contract(probed, xi, omega)) == 0:
+                break
+            xi = margin * (1 - ACCURACY)
+    return Margin(margin, f"the level-set method did not settle, so this is an upper bound: {margin.reason}", True)

@@ -1,0 +1,85 @@
+"""The error of a model against an original of any size, from direct solves at adaptively chosen frequencies."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from passivemor.errors import InputError, PassivemorError
+from passivemor.passivity.probe import response_with_error
+from passivemor.systems.band import Band
+from passivemor.systems.descriptor import System
+from passivemor.systems.error import Gauge, beside_peaks
+
+DENSE_ORIGINAL = 600
+"""A system with more states is not analysed as a dense one, but through a small stand-in."""
+STAND_IN_TOLERANCE = 1e-7
+PEAKS = 8
+REFINEMENTS = 8
+
+
+class Comparison(NamedTuple):
+    """The largest error that a direct solve showed."""
+
+    error: float
+    frequency: float
+    """Where, in hertz."""
+    solves: int
+    notices: tuple[str, ...] = ()
+
+
+def stand_in(system: System, band: Band) -> tuple[System | None, bool]:
+    """A small dense system with the same response on the band, and whether it is known to be accurate."""
+    if system.order <= DENSE_ORIGINAL or not system.is_sparse:
+        return system.to_dense(), True
+    from passivemor.reduction.driver import intermediate_model
+
+    try:
+        model, error = intermediate_model(system, band, STAND_IN_TOLERANCE)
+    except PassivemorError:
+        return None, False
+    return model, error <= 100 * STAND_IN_TOLERANCE
+
+
+def highest_peaks(omega: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """The frequencies of the highest local maxima."""
+    padded = np.pad(errors, 1)
+    peaks = np.flatnonzero((errors >= padded[:-2]) & (errors >= padded[2:]))
+    return omega[peaks[np.argsort(-errors[peaks])[:PEAKS]]]
+
+
+def compare(model: System, original: System, band: Band) -> Comparison:
+    """The model's largest relative error over the band, under the original's measure.
+
+    Small stand-ins, followed across every resonance, say where the error peaks. The figure itself comes from direct
+    solves of both systems, there and on a grid, and the grid is refined wherever it shows more than was predicted.
+    """
+    if model.D.shape != original.D.shape:
+        raise InputError(f"the model has {len(model.D)} ports, but the original has {len(original.D)}")
+    (reference, sure), (candidate, also_sure) = stand_in(original, band), stand_in(model, band)
+    predicted, bottom, fresh = 0.0, band.bottom or 1e-6 * band.top, np.zeros(0)
+    if known := reference or candidate:
+        gauge = Gauge(known, band)
+        omega, errors = gauge.profile(candidate or known)
+        predicted, bottom = errors.max(), omega[0]
+        fresh = highest_peaks(omega, errors) if sure and also_sure else omega
+    fresh = np.union1d(fresh, np.geomspace(bottom, band.top, 2 + int(2 * math.log10(band.top / bottom))))
+    if not (sure and also_sure):
+        predicted, fresh = 0.0, np.union1d(fresh, np.geomspace(bottom, band.top, 200))
+    omega, errors = np.zeros(0), np.zeros(0)
+    for _ in range(REFINEMENTS):
+        exact, approximate = (
+            np.array([response_with_error(system, 1j * frequency)[0] for frequency in fresh])
+            for system in (original, model)
+        )
+        exists = np.isfinite(exact).all(axis=(1, 2))
+        omega = np.append(omega, fresh[exists])
+        errors = np.append(errors, original.measure.errors(exact[exists], approximate[exists]))[np.argsort(omega)]
+        omega.sort()
+        if not len(omega):
+            raise InputError("the original's pencil sE − A is singular, so it has no response")
+        if errors.max() <= 1.02 * predicted or not len(fresh := np.setdiff1d(beside_peaks(omega, errors), omega)):
+            break
+    notice = "no accurate small model of a large system was found, so a narrow resonance may lie between the solves"
+    notices = () if sure and also_sure else (notice,)
+    return Comparison(float(errors.max()), float(omega[errors.argmax()] / math.tau), len(omega), notices)
