@@ -23,6 +23,7 @@ class PetscOperators:
         self.signs, self.reciprocal = layout.signs, layout.reciprocal
         self._E, self._A = (distributed(part, team) for part in layout.parts())
         self._direct: list[Mumps] = []
+        self._iterative: list[DistributedMultigrid] = []
 
     def times_E(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
         return self._times(self._E, block, transpose)
@@ -33,7 +34,8 @@ class PetscOperators:
     def factor(self, point: complex) -> Factorization:
         point = complex(point)
         if self.solver == "amg" and self.team.size > 1:
-            return DistributedMultigrid(self.layout, self.team, point)
+            self._iterative.append(DistributedMultigrid(self.layout, self.team, point))
+            return self._iterative[-1]
         if self.solver in ("amg", "banded"):
             return serial_factorization(self.layout, self.solver, point)
         is_complex = bool(point.imag)
@@ -51,7 +53,8 @@ class PetscOperators:
     def close(self) -> None:
         for owned in (*self._direct, self._E, self._A):
             owned.destroy()
-        self._direct.clear()
+        for solver in self._iterative:
+            solver.release()
 
     def _times(self, matrix: Any, block: np.ndarray, transpose: bool) -> np.ndarray:
         if np.iscomplexobj(block):

@@ -19,8 +19,13 @@ class ShiftedPencil:
     def __init__(self, operators: SystemOperators, xi: float = 0.0, port_xi: float | None = None) -> None:
         self.operators = operators
         self.xi = xi
-        D = operators.D
-        self.corner = D + D.T - (xi if port_xi is None else port_xi) * np.eye(len(D))
+        self.port_xi = xi if port_xi is None else port_xi
+
+    @property
+    def corner(self) -> np.ndarray:
+        """D + Dᵀ − ξI."""
+        D = self.operators.D
+        return D + D.T - self.port_xi * np.eye(len(D))
 
     def apply(
         self, U: np.ndarray, V: np.ndarray, W: np.ndarray, s: complex = 0.0

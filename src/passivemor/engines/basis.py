@@ -1,0 +1,88 @@
+"""A tall orthonormal basis, of which each rank holds only its own rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+from passivemor.engines.team import Team
+
+PANEL_COLUMNS = 32
+"""The basis grows by panels, so that it is never copied."""
+DEPENDENT = 1e-12
+"""A unit vector adds nothing if less than this of it is new."""
+CHUNK_ROWS = 2048
+
+
+def triangular_factor(block: np.ndarray) -> np.ndarray:
+    """R of a tall block's QR, from chunks that fit in the cache."""
+    width = block.shape[1]
+    chunks = len(block) // CHUNK_ROWS if 4 * width < CHUNK_ROWS else 0
+    if chunks > 1:
+        cut = chunks * CHUNK_ROWS
+        factors = np.linalg.qr(block[:cut].reshape(chunks, CHUNK_ROWS, width), mode="r")
+        block = np.vstack([factors.reshape(-1, width), block[cut:]])
+    return np.linalg.qr(block, mode="r")
+
+
+def combine(block: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """block · weights, with contiguous columns."""
+    return (weights.T @ block.T).T
+
+
+class TallBasis:
+    """Orthonormal columns P. Every method that takes a block is collective."""
+
+    def __init__(self, team: Team, rows: int) -> None:
+        self.team, self.rows = team, rows
+        self.columns = 0
+        self._panels: list[np.ndarray] = []
+
+    def project(self, block: np.ndarray) -> np.ndarray:
+        """Pᵀ block."""
+        used = np.flatnonzero(block.any(axis=1)) if self._looks_sparse(block) else slice(None)
+        block = block[used]
+        parts = [panel[used].T @ block for _, panel in self._filled()]
+        return self.team.sum(np.vstack([np.empty((0, block.shape[1])), *parts]))
+
+    def extend(self, block: np.ndarray) -> np.ndarray:
+        """Add what is new in a block, which is overwritten, and return the new columns."""
+        norms = np.sqrt(self.team.sum(np.einsum("ij,ij->j", block, block)))
+        scale = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-150)
+        block = self._without_basis(block)
+        R = np.vstack(self.team.gather(triangular_factor(block))) * scale
+        _, sizes, directions = self.team.on_root(lambda: np.linalg.svd(R, full_matrices=False))
+        new = sizes > DEPENDENT
+        block = combine(block, scale[:, None] * directions[new].T / sizes[new])
+        # Magnifying the new part also magnified what rounding had left of the old.
+        for _ in range(2 if new.any() else 0):
+            block = self._without_basis(block)
+            gram = self.team.sum(block.T @ block)
+            squares, directions = self.team.on_root(lambda gram=gram: np.linalg.eigh(gram))  # type: ignore[misc]
+            block = combine(block, directions[:, squares > 1e-4] / np.sqrt(squares[squares > 1e-4]))
+            if squares[0] > 0.25 or not block.shape[1]:
+                break
+        self._append(block)
+        return block
+
+    def _looks_sparse(self, block: np.ndarray) -> bool:
+        sample = block[:: max(1, len(block) // 500), :1]
+        return len(block) > CHUNK_ROWS and 20 * np.count_nonzero(sample) < len(sample)
+
+    def _filled(self) -> Iterator[tuple[slice, np.ndarray]]:
+        for first, panel in zip(range(0, self.columns, PANEL_COLUMNS), self._panels, strict=True):
+            last = min(self.columns, first + PANEL_COLUMNS)
+            yield slice(first, last), panel[:, : last - first]
+
+    def _without_basis(self, block: np.ndarray) -> np.ndarray:
+        coefficients = self.project(block)
+        for columns, panel in self._filled() if self.rows else ():
+            block = dgemm(-1.0, panel, coefficients[columns], 1.0, block, overwrite_c=True)
+        return block
+
+    def _append(self, block: np.ndarray) -> None:
+        for column in block.T:
+            if self.columns % PANEL_COLUMNS == 0:
+                self._panels.append(np.empty((self.rows, PANEL_COLUMNS), order="F"))
+            self._panels[-1][:, self.columns % PANEL_COLUMNS] = column
+            self.columns += 1

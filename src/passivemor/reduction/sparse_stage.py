@@ -1,0 +1,153 @@
+"""From a large system to a small intermediate model that is accurate over the band."""
+
+import math
+
+import numpy as np
+
+from passivemor.engines.engine import Engine
+from passivemor.engines.memory import require_memory
+from passivemor.errors import InputError
+from passivemor.pencil.operators import SingularShiftError, SystemOperators
+from passivemor.reduction import shifts
+from passivemor.reduction.clock import Clock
+from passivemor.reduction.estimate import Assessment, Estimator
+from passivemor.reduction.expansion import Expansion
+from passivemor.reduction.extraction import Extraction
+from passivemor.reduction.stage import Stage
+from passivemor.reduction.verification import CONCLUSIVE_PROBES, Verifier, affordable_probes
+from passivemor.systems.band import Band
+from passivemor.systems.descriptor import System
+
+LARGEST_ORDER = 1600
+"""Beyond this the dense work takes many minutes."""
+FIRST_COLUMNS, COLUMNS_PER_POINT, GROWTH = 128, 32, 0.3
+STEPS_PER_FACTORIZATION = 10
+"""About what a new point costs on a large system, in steps at the old one."""
+PATIENCE = 5
+Plan = list[tuple[complex, int]]
+
+
+class SparseStage:
+    """Expands at adaptively chosen points, and estimates the error after each stage. Collective.
+
+    `frame` is a system without states that carries D and the ports.
+    """
+
+    def __init__(self, engine: Engine, operators: SystemOperators, frame: System, band: Band, clock: Clock) -> None:
+        self.engine, self.operators, self.team = engine, operators, engine.team
+        self.frame, self.band, self.clock = frame, band, clock
+        self.extraction = Extraction(operators, self.team)
+        self.verifier = Verifier(operators, self.team, frame.measure)
+        self.history: list[Stage] = []
+        self.obstacle: str | None = None
+        """Why more stages would not help, once that is so."""
+        self._estimator = Estimator(self.extraction, frame, band, shifts.middle(band))
+        self._expansion: Expansion | None = None
+        self._assessment: Assessment | None = None
+        self._used: list[complex] = []
+        self._probes = self._stalled = 0
+
+    @property
+    def model(self) -> System:
+        """The intermediate model. Only rank 0 has it."""
+        assert self._assessment is not None
+        return self._assessment.resolvent.system
+
+    @property
+    def is_dear(self) -> bool:
+        """Whether factorizations cost so much that they must be few."""
+        return self._probes == 0
+
+    def advance(self, target: float) -> Stage:
+        """Run one more stage towards an error of `target`."""
+        plan = self.team.on_root(lambda: self._plan(target))
+        steps, restarts = map(sum, zip(*[self._expand(*part) for part in plan], strict=True))
+        error, residual = self._assess(target)
+        stage = Stage(plan[0][0], steps, restarts, self.extraction.order, residual, error, self.clock.elapsed())
+        if self.history:
+            best = min(earlier.error for earlier in self.history)
+            fruitless = stage.order < self.history[-1].order + steps or residual < 1e-7
+            self._stalled = self._stalled + 1 if fruitless and error > best / 2 else 0
+        if self._stalled >= PATIENCE or stage.order >= self.operators.order:
+            self.obstacle = "rounding keeps the intermediate model from getting more accurate"
+        elif stage.order >= LARGEST_ORDER:
+            self.obstacle = f"the intermediate model reached its limit of {LARGEST_ORDER} states; narrow the band"
+        self.history.append(stage)
+        return stage
+
+    def release(self) -> None:
+        """Give up the present factorization."""
+        if self._expansion is not None:
+            self._expansion.inverse.close()
+            self._expansion = None
+
+    def _columns_per_step(self, point: complex) -> int:
+        return 2 * len(self.frame.ports) * (2 if point.imag else 1)
+
+    def _points_per_stage(self) -> int:
+        per_point = max(COLUMNS_PER_POINT, 2 * self._columns_per_step(1j))
+        return 1 if self.is_dear else max(1, round(GROWTH * self.extraction.order / per_point))
+
+    def _plan(self, target: float) -> Plan:
+        """The points of the next stage, each with its number of steps."""
+        if self._assessment is None:
+            first = shifts.first_point(self.band)
+            return [(first, shifts.steps_within(FIRST_COLUMNS, self._columns_per_step(first)))]
+        if self.is_dear and self._expansion is not None:
+            before = self.history[-2].error if len(self.history) > 1 else 1.0
+            to_go = shifts.steps_to_go(before, self.history[-1].error, self.history[-1].steps, target)
+            if to_go <= STEPS_PER_FACTORIZATION:
+                point = self._expansion.point
+                most = shifts.steps_within(2 * FIRST_COLUMNS, self._columns_per_step(point))
+                return [(point, max(1, min(most, math.ceil(to_go))))]
+        plan: Plan = []
+        for frequency in shifts.worst_frequencies(self._assessment, target, self._points_per_stage()):
+            used = self._used + [point for point, _ in plan]
+            point = shifts.next_point(frequency, used, self._assessment.resolvent.poles, self.is_dear)
+            steps = shifts.steps_within(
+                FIRST_COLUMNS if self.is_dear else COLUMNS_PER_POINT, self._columns_per_step(point)
+            )
+            # A second visit to a point must go deeper than the first to find anything new.
+            plan.append((point, steps * (1 + sum(abs(other - point) < 1e-3 * abs(point) for other in used))))
+        return plan
+
+    def _expand(self, point: complex, steps: int) -> tuple[int, int]:
+        if self._expansion is None or self._expansion.point != point:
+            self.release()
+            with self.clock.timing("factor"):
+                self._expansion = self._open(point)
+            if not self._used:
+                self._probes = affordable_probes(self._expansion.inverse.forward.entries)
+            self._used.append(point)
+        needed = 4 * self.operators.order * self._columns_per_step(point) * (steps + 8)
+        advice = "a looser tolerance, a narrower band or fewer ports"
+        require_memory(needed, self.engine.free_memory(), "the next stage", advice)
+        with self.clock.timing("krylov"):
+            return self._expansion.advance(steps, self.extraction)
+
+    def _open(self, point: complex) -> Expansion:
+        # An unstable pole may lie just there. If the next point is singular too, the pencil is.
+        for nearby in (point, point + 0.037 * abs(point)):
+            try:
+                return Expansion(self.engine, self.operators, nearby, self.band.top)
+            except SingularShiftError:
+                continue
+        raise InputError("the pencil sE − A is singular, so the system has no response")
+
+    def _assess(self, target: float) -> tuple[float, float]:
+        """The largest error and the largest residual."""
+
+        def estimate() -> None:
+            self._assessment = self._estimator.assess()
+
+        def peaks() -> tuple[float, float]:
+            assert self._assessment is not None
+            return float(self._assessment.errors.max()), float(np.max(self._assessment.residuals))
+
+        with self.clock.timing("estimate"):
+            self.team.on_root(estimate)
+        if self._probes >= CONCLUSIVE_PROBES or (self._probes and self.team.on_root(peaks)[0] <= target):
+            self.release()
+            with self.clock.timing("verify"):
+                self.verifier.verify(self._assessment, self._probes, target, self._points_per_stage())
+        return self.team.on_root(peaks)
