@@ -51,7 +51,7 @@ class Centered:
 
     @classmethod
     def from_system(cls, system: System, center: float, left: np.ndarray, right: np.ndarray) -> "Centered":
-        """The system about `center` in the states left·x, where E = right·left. For energy coordinates, right = leftᵀ."""
+        """About `center`, in the states left·x, where E = right·left. Energy coordinates have right = leftᵀ."""
         scale = equilibrate(center * abs(system.E) + abs(system.A), 8)
         pencil = (center * system.E - system.A) * np.outer(scale, scale)
         solved = np.linalg.solve(pencil, scale[:, None] * np.hstack([right, system.B])) * scale[:, None]

@@ -59,7 +59,8 @@ def trials_within(bench: Workbench, tol: float, aim: float, xi: float | None) ->
 
 def within_tolerance(bench: Workbench, tol: float, xi: float | None) -> list[Candidate]:
     """Candidates that meet the tolerance or, failing that, all that were certified."""
-    most, failed = bench.intermediate.order, []
+    most = bench.intermediate.order
+    failed: list[Candidate] = []
     for share in AIMS:
         met: list[Candidate] = []
         hopeful = False

@@ -27,7 +27,7 @@ def stabilized(model: Centered, leak: float) -> Centered:
         size = 2 if start + 1 < len(T) and T[start + 1, start] else 1
         block = T[start : start + size, start : start + size]
         # The stable poles are the eigenvalues of T in the disc |t − 1/2| < 1/2.
-        radius = abs(np.linalg.eigvals(2 * block - np.eye(size))).max()
+        radius = float(abs(np.linalg.eigvals(2 * block - np.eye(size))).max())
         wanted = min(radius, 1 / max(radius, 1e-300), 1 - 2 * leak / model.center)
         if wanted < radius:
             block[:] = (block - np.eye(size) / 2) * wanted / radius + np.eye(size) / 2

@@ -101,7 +101,7 @@ class Truncation:
                 holds = probe
             else:
                 fails = probe
-            probe = min(2 * probe, (fails + holds) // 2)
+            probe = min(2 * probe + 1, (fails + holds) // 2)
         return self.at(holds)
 
     def smallest(self, tol: float, rival: int | None = None) -> Trial:

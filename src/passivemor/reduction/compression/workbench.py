@@ -61,7 +61,7 @@ def from_form(intermediate: System, target: Target, tol: float) -> Workbench | N
             best, least = model, error
         if least <= 0.05 * tol:
             break
-    return best and Workbench(intermediate, target, Prices(best, target), Passivated(best), shown=True)
+    return None if best is None else Workbench(intermediate, target, Prices(best, target), Passivated(best), shown=True)
 
 
 def from_search(intermediate: System, target: Target, tol: float | None, order: int | None = None) -> Workbench:
