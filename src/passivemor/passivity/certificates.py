@@ -3,8 +3,8 @@
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 import scipy.linalg as linalg
-from scipy.optimize import minimize_scalar
 
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.bases import require_system
@@ -132,5 +132,5 @@ def passivity_radius(system: System, X: Any = None) -> float:
         return np.linalg.eigvalsh(np.exp(log_gamma) * first / sizes[0] + np.exp(-log_gamma) * second / sizes[1])[-1]
 
     # It is at most 2 at γ = 1, and at least max(γ, 1/γ).
-    best = minimize_scalar(largest, bounds=(-0.7, 0.7), method="bounded", options={"xatol": 1e-12})
+    best = scipy.optimize.minimize_scalar(largest, bounds=(-0.7, 0.7), method="bounded", options={"xatol": 1e-12})
     return float(1 / (best.fun * np.sqrt(sizes[0]) * np.sqrt(sizes[1])))

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 
 from passivemor.passivity.poles import Window
 from passivemor.passivity.probe import Reading, probe
@@ -40,7 +40,9 @@ def crossing(system: System, inside: Reading, outside: Reading) -> float:
     ends = inside.point.imag, outside.point.imag
     if ends[1] == 0 and not outside.lossy:
         return 0.0
-    return brentq(lambda omega: probe(system, 1j * omega).excess + 1, *ends, xtol=1e-300, rtol=1e-10, disp=False)
+    return scipy.optimize.brentq(
+        lambda omega: probe(system, 1j * omega).excess + 1, *ends, xtol=1e-300, rtol=1e-10, disp=False
+    )
 
 
 def active_bands(system: System, readings: list[Reading]) -> list[tuple[float, float]]:
@@ -81,5 +83,5 @@ def worst_reading(system: System, readings: list[Reading]) -> Reading:
         seen.extend([reading] * reading.active)
         return -reading.violation * reading.active
 
-    minimize_scalar(depth, bounds=(0, 1), method="bounded", options={"xatol": 1e-4})
+    scipy.optimize.minimize_scalar(depth, bounds=(0, 1), method="bounded", options={"xatol": 1e-4})
     return max(seen, key=badness)

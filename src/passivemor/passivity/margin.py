@@ -8,7 +8,7 @@ import math
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 
 from passivemor.errors import InfeasibleError
 from passivemor.passivity.level_set import decade_grid, separating_frequencies
@@ -70,7 +70,9 @@ def contract(system: System, xi: float, omega: float) -> Margin:
     """The shift below ξ at which Φ_ξ(iω), indefinite at ξ, is singular. It is an upper bound on Ξ."""
     if not shifted_reading(system, 0.0, omega).lossy:
         return lossless_at(omega)
-    root = brentq(lambda x: shifted_reading(system, x, omega).lowest, 0, xi, xtol=1e-300, rtol=1e-13, disp=False)
+    root = scipy.optimize.brentq(
+        lambda x: shifted_reading(system, x, omega).lowest, 0, xi, xtol=1e-300, rtol=1e-13, disp=False
+    )
     return Margin(root, f"after this shift, H + Hᴴ becomes singular at {hertz(omega)}")
 
 
@@ -81,7 +83,7 @@ def dip(system: System, xi: float, omega: float, low: float, high: float) -> flo
         return shifted_reading(system, xi, omega + share * (high - low)).lowest
 
     bounds = (low - omega) / (high - low), (high - omega) / (high - low)
-    best = minimize_scalar(lowest, bounds=bounds, method="bounded", options={"xatol": 1e-9})
+    best = scipy.optimize.minimize_scalar(lowest, bounds=bounds, method="bounded", options={"xatol": 1e-9})
     return omega + best.x * (high - low) if best.fun < lowest(0.0) - 1e-14 * abs(best.fun) else omega
 
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import scipy.linalg as linalg
-from scipy.optimize import linear_sum_assignment
 
 from passivemor.errors import InfeasibleError
 
@@ -49,7 +49,7 @@ class Subspace:
         T, Q = linalg.schur(R)
         own = schur_values(T)
         wanted = np.zeros(len(T), dtype=bool)
-        wanted[linear_sum_assignment(abs(np.asarray(values)[:, None] - own))[1]] = True
+        wanted[scipy.optimize.linear_sum_assignment(abs(np.asarray(values)[:, None] - own))[1]] = True
         R, Q = lead_with(T, Q, wanted)
         Q = scale[:, None] * Q
         return Subspace(self.U @ Q, self.V @ Q, self.W @ Q, R)

@@ -5,6 +5,7 @@ import numpy as np
 from passivemor.errors import InfeasibleError
 from passivemor.passivity.bases import normalize
 from passivemor.passivity.form import form_radius, shows_passivity, system_matrix
+from passivemor.passivity.realization import interior_certificate, normalized
 from passivemor.passivity.robustness import check_subspace
 from passivemor.pencil.subspace import Subspace
 from passivemor.reduction.candidate import Candidate
@@ -12,16 +13,33 @@ from passivemor.reduction.projection import project_subspace
 from passivemor.systems.descriptor import System
 from passivemor.systems.measure import spectral_norms
 from passivemor.systems.response import Resolvent, equilibrate
+from passivemor.systems.shift import shifted
 
 RADIUS_SLACK = 1e-9
-LARGEST_MISS = 1e-6
+LARGEST_MISS = 1e-7
 """A model that misses its conditions by more than this is no longer the interpolant."""
+WEIGHTS = (1e-4, 1e-6, 1e-8, 1e-10)
 GUARDS = (0.0, 1e-14, 1e-13, 1e-12, 1e-11, 1e-10)
 
 
 def holds_margin(model: System, xi: float) -> bool:
     """Whether a model's form proves it passive with the radius ξ/2."""
     return shows_passivity(model) and form_radius(model) >= xi / 2 * (1 - RADIUS_SLACK)
+
+
+def recertified(model: System, xi: float) -> System | None:
+    """The same response in the coordinates of a certificate of its own.
+
+    X̂ lies on the edge of the certificates, and loses its digits long before the response does.
+    """
+    for weight in WEIGHTS:
+        try:
+            changed = normalized(model, interior_certificate(shifted(model, xi), weight))
+        except (np.linalg.LinAlgError, InfeasibleError):
+            continue
+        if holds_margin(changed, xi):
+            return changed
+    return None
 
 
 def without_rounding(model: System, W: np.ndarray, xi: float) -> System | None:
@@ -70,18 +88,21 @@ def interpolant(system: System, subspace: Subspace, xi: float) -> Candidate:
         )
     U, V, W = (M @ T for M in (subspace.U, subspace.V, subspace.W))
     check, model = check_subspace(system, U, V, W, xi), project_subspace(system, U, V)
+    name = "interpolation at spectral zeros"
     notices: tuple[str, ...] = ()
     if not holds_margin(model, xi):
-        again = normalize(system, U, V)
-        repaired = None if again is None else without_rounding(model, W @ again, xi)
-        if repaired is None or not (miss := interpolation_miss(system, repaired, subspace, xi)) <= LARGEST_MISS:
+        if (changed := recertified(model, xi)) is not None:
+            name += ", with its certificate recomputed"
+        elif (again := normalize(system, U, V)) is not None:
+            changed = without_rounding(model, W @ again, xi)
+            notices = ("rounding was taken out of the dissipation, without harm to the interpolation conditions",)
+        if changed is None or not interpolation_miss(system, changed, subspace, xi) <= LARGEST_MISS:
             raise InfeasibleError(f"the subspace of these {len(subspace.R)} zeros is too inexact ({check.reason})")
-        model = repaired
-        notices = (f"rounding was taken out of the dissipation; the interpolation conditions hold to {miss:.0e}",)
+        model = changed
     zeros, points, directions = interpolation_data(subspace, xi)
     return Candidate(
         model,
-        "interpolation at spectral zeros",
+        name,
         xi=xi,
         check=check,
         chosen_zeros=zeros,

@@ -3,13 +3,14 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from passivemor.errors import InputError
 from passivemor.pencil.subspace import Subspace
 from passivemor.systems.descriptor import System
 
 PIVOT_ROUNDING = 1e-14
+WEIGHTS_OF_V = (1.0, 3.0, 0.0)
 MATCH = 1e-2
 """How closely a value that the user lists must match a zero."""
 
@@ -34,21 +35,20 @@ def pivot_order(X: np.ndarray, groups: list[list[int]], floor: np.ndarray, most:
 
 
 def greedy_orders(system: System, subspace: Subspace, most: int) -> list[list[np.ndarray]]:
-    """For each of three scalings of the eigenvectors, real zeros and conjugate pairs in the order of their pivots.
+    """For each of a few scalings of the eigenvectors, real zeros and conjugate pairs in the order of their pivots.
 
-    The pivots depend on that scaling, and none is best at every order. The eigenvectors get the unit
-    norm of [EᵀU; V], of U, and of the geometric mean of U and V; the last two in the energy, if E defines one.
+    The pivots depend on that scaling, and none is best at every order. The eigenvectors get a unit geometric
+    mean of ‖U‖ and ‖V‖, or a unit norm of [U; tV]. The norms are those of the energy, if E defines one.
     """
     values, vectors = np.linalg.eig(subspace.R)
     U, V = subspace.U @ vectors, subspace.V @ vectors
     X = -U.conj().T @ (system.E @ V)
     energy = system.E.diagonal()[:, None]
     left, right = np.linalg.norm(system.E.T @ U, axis=0), np.linalg.norm(V, axis=0)
-    whole = np.hypot(left, right)
     if energy.min(initial=0) >= 0 and not abs(system.E - system.E.T).sum():
         left, right = (np.linalg.norm(np.sqrt(energy) * M, axis=0) for M in (U, V))
     orders = []
-    for norms in (whole, left, np.sqrt(left * right)):
+    for norms in (np.sqrt(left * right), *(np.hypot(left, weight * right) for weight in WEIGHTS_OF_V)):
         # An eigenvector with no U or no V belongs to a decoupled mode, and must not be blown up to unit size.
         scale = 1 / np.maximum(norms, 1e-150)
         coupled = np.minimum(left / left.max(initial=1e-150), right / right.max(initial=1e-150)) > 1e-10
@@ -78,7 +78,7 @@ def match_zeros(available: np.ndarray, listed: Any) -> np.ndarray:
     if len(wanted) > len(available):
         raise InputError(f"{len(wanted)} zeros were listed, but the right half plane has only {len(available)}")
     gaps = abs(wanted[:, None] - available)
-    found = available[linear_sum_assignment(gaps)[1]]
+    found = available[scipy.optimize.linear_sum_assignment(gaps)[1]]
     for value, zero, nearest in zip(wanted, found, available[gaps.argmin(axis=1)], strict=True):
         if abs(value - zero) > MATCH * abs(zero):
             fault = (
