@@ -1,7 +1,10 @@
 import argparse
+import contextlib
 import os
+import select
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -9,7 +12,7 @@ from command_line import passivemor
 
 import passivemor as pm
 from passivemor.cli import gallery
-from passivemor.cli.console import plain, printable
+from passivemor.cli.console import Progress, plain, printable
 from passivemor.cli.inputs import count, frequency
 from passivemor.cli.main import COMMANDS
 
@@ -61,14 +64,27 @@ def test_an_ascii_terminal_gets_the_signs_spelled_out(tmp_path):
     assert run.returncode == 2 and b"B is 3x1" in run.stderr
 
 
-def test_progress_shows_on_a_terminal_only():
-    code = "import time\nfrom passivemor.cli.console import Progress\nwith Progress('reading'): time.sleep(0.6)"
+def test_progress_shows_on_a_terminal_and_clears_its_line(monkeypatch):
     screen, terminal = os.openpty()
-    subprocess.run([sys.executable, "-c", code], stderr=terminal, env=os.environ | {"TERM": "xterm"}, check=True)
-    shown = os.read(screen, 4096)
-    os.close(screen), os.close(terminal)
-    assert b"s] reading" in shown and shown.endswith(b"\r\x1b[K")
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr == b""
+    monkeypatch.setenv("TERM", "xterm")
+    with open(screen, "rb", buffering=0) as shown, open(terminal, "w") as stream, contextlib.redirect_stderr(stream):
+
+        def shows(text):
+            seen = b""
+            while text not in seen and select.select([shown], [], [], 60)[0]:
+                seen += shown.read(4096)
+            return text in seen
+
+        with Progress("reading"):
+            assert shows(b"s] reading")
+        assert shows(b"\r\x1b[K")
+
+
+def test_progress_stays_out_of_a_log(monkeypatch, capsys):
+    monkeypatch.setattr(Progress, "INTERVAL", 0)
+    with Progress("reading"):
+        time.sleep(0.05)
+    assert capsys.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize(

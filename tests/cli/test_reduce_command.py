@@ -58,7 +58,7 @@ def test_ports_keep_the_order_of_the_options():
         ("-o rom.npz --tol 0", "between 0 and 1"),
         ("-o rom.npz --tol 1e-3 --order 4", "not allowed"),
         ("-o rom.npz --order 0", "above zero"),
-        ("-o rom.npz --time-budget 0", "above 0"),
+        ("-o rom.npz --time-budget -1", "time budget"),
         ("-o rom.npz --xi -1", "ξ"),
         ("", "-o"),
     ],

@@ -6,6 +6,7 @@ import shlex
 from passivemor.cli.console import Progress, counted
 from passivemor.cli.inputs import count
 from passivemor.errors import InputError
+from passivemor.formats.saving import output_format
 from passivemor.gallery.registry import EXAMPLES, write_example
 
 
@@ -33,6 +34,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"give an example and a file, as in: passivemor gallery {name or 'power-grid'} -o FILE")
     with Progress(f"writing {path}"):
         states, ports = write_example(name, path, arguments.size)
-    print(f"wrote {path}: {counted(states, 'state')}, {counted(ports, 'port')}")
+    # A netlist has as many nodes as its system has states, but its reader may choose other states.
+    unit = "node" if output_format(path) == "spice" else "state"
+    print(f"wrote {path}: {counted(states, unit)}, {counted(ports, 'port')}")
     print(f"next: passivemor reduce {shlex.quote(path)} {EXAMPLES[name].options} -o rom.npz")
     return 0

@@ -1,6 +1,7 @@
 """The entry point: it picks the subcommand, and turns every failure into one line and an exit status."""
 
 import argparse
+import contextlib
 import importlib
 import os
 import re
@@ -11,6 +12,7 @@ from typing import Any, NoReturn
 from passivemor import __version__
 from passivemor.cli.console import print_error
 from passivemor.cli.encoding import tolerate_any_terminal
+from passivemor.engines.team import launched_as
 from passivemor.errors import InfeasibleError, InputError, PassivemorError
 
 COMMANDS = {
@@ -67,8 +69,20 @@ def dispatch(argv: Sequence[str]) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     tolerate_any_terminal()
+    argv = sys.argv[1:] if argv is None else argv
+    if launched_as()[0] == 0:
+        return reported(argv)
+    # Under mpiexec, rank 0 alone speaks and sets the exit status. The others only help to reduce.
+    if "reduce" in argv[:1] and not {"-h", "--help"} & set(argv):
+        with contextlib.suppress(Exception, KeyboardInterrupt):
+            dispatch(argv)
+    return 0
+
+
+def reported(argv: Sequence[str]) -> int:
+    """Run the subcommand, and report its failure."""
     try:
-        status = dispatch(sys.argv[1:] if argv is None else argv)
+        status = dispatch(argv)
         sys.stdout.flush()
     except PassivemorError as error:
         print_error(str(error))

@@ -8,10 +8,11 @@ from passivemor.cli.console import Progress, print_json, print_notices, printabl
 from passivemor.cli.inputs import add_input_arguments, count, frequency, load_input, number
 from passivemor.cli.outputs import Outputs
 from passivemor.cli.watch import INTERRUPTED, Watch
-from passivemor.errors import InfeasibleError, InputError
+from passivemor.engines.engine import launched_team
+from passivemor.errors import InfeasibleError
+from passivemor.reduction.request import Request, read_time_budget
 from passivemor.result import Result
-from passivemor.systems.band import Band
-from passivemor.systems.shift import read_shift
+from passivemor.systems.descriptor import System
 
 
 def shift(text: str) -> float | str:
@@ -51,30 +52,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-budget", type=number, metavar="SECONDS", help="after this long, save the best model so far")
 
 
-def checked_band(arguments: argparse.Namespace) -> Band | None:
-    """The band, after the checks of the request that need no input, which may take long to read."""
-    band = None if arguments.band is None else Band.from_pair(arguments.band)
-    if arguments.tol is not None and not 0 < arguments.tol < 1:
-        raise InputError(f"the tolerance is a relative error, so it must lie between 0 and 1, not {arguments.tol:g}")
-    if arguments.xi != "auto":
-        read_shift(arguments.xi)
-    if arguments.time_budget is not None and arguments.time_budget <= 0:
-        raise InputError(f"the time budget must be above 0 seconds, not {arguments.time_budget:g}")
-    return band
-
-
 def run(arguments: argparse.Namespace) -> int:
     start = time.perf_counter()
-    band = checked_band(arguments)
-    outputs = Outputs(arguments.output, arguments.report, arguments.input)
-    system = load_input(arguments)
-    outputs.require_fit(system, band)
+    # The request is checked first, as the input may take long to read.
+    band = Request.from_arguments(
+        arguments.band, arguments.tol, arguments.order, arguments.xi, arguments.method, None
+    ).band
+    read_time_budget(arguments.time_budget)
     options = {name: getattr(arguments, name) for name in ("order", "xi", "method", "engine", "solver", "time_budget")}
+    team, ready = launched_team(arguments.engine), []
+
+    def read() -> None:
+        outputs = Outputs(arguments.output, arguments.report, arguments.input)
+        system = load_input(arguments)
+        outputs.require_fit(system, band)
+        ready.append((system, outputs))
+
+    def reduce(system: System | None, progress: Progress) -> Result:
+        watch = Watch(progress, at_once=team.size == 1)
+        return watch.run(lambda: pm.reduce(system, band, arguments.tol, callback=watch, comm=team.comm, **options))
+
+    with team.guarded() as private:
+        private.on_root(read)
+    if team.rank:
+        reduce(None, Progress(""))
+        return 0
+    system, outputs = ready[0]
     with Progress(f"reducing {system.order:,} states") as progress:
-        watch = Watch(progress)
-        result = watch.run(lambda: pm.reduce(system, band, arguments.tol, callback=watch, **options))
-        if result.tolerance is not None and not result.tolerance_met and result.stopped is None:
-            raise InfeasibleError(f"{shortfall(result)}; nothing was written")
+        result = reduce(system, progress)
         progress.text = f"writing {', '.join(outputs.paths)}"
         notices = [*result.notices, *outputs.write(result)]
     print_notices(notice for notice in notices if notice not in system.notices)

@@ -1,7 +1,6 @@
 """Following a reduction: its progress, and the best model to fall back on after Ctrl-C."""
 
 import dataclasses
-import math
 import signal
 import threading
 from collections.abc import Callable
@@ -14,21 +13,17 @@ from passivemor.result import Result
 INTERRUPTED = "interrupted"
 
 
-def merit(step: Result) -> tuple[int, float]:
-    """Lower is better: within the tolerance the smaller model wins, and outside it the more accurate one."""
-    return (0, step.order) if step.tolerance_met else (1, math.inf if step.error is None else step.error)
-
-
 class Watch:
     """The callback of a reduction."""
 
-    def __init__(self, progress: Progress) -> None:
-        self.progress = progress
+    def __init__(self, progress: Progress, at_once: bool = True) -> None:
+        """Ranks must all stop at the same place, so for them Ctrl-C acts not `at_once` but after the stage."""
+        self.progress, self.at_once = progress, at_once
         self.best: Result | None = None
         self.interrupted = False
 
     def __call__(self, step: Result) -> bool:
-        if step.certified and (self.best is None or merit(step) <= merit(self.best)):
+        if self.best is None or step.demerit() <= self.best.demerit():
             self.best = step
         estimate = "" if step.error is None else f", error estimate {step.error:.1e}"
         self.progress.text = f"reducing {step.states:,} states: stage {len(step.history)}, order {step.order}{estimate}"
@@ -62,4 +57,5 @@ class Watch:
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         self.interrupted = True
-        raise KeyboardInterrupt
+        if self.at_once:
+            raise KeyboardInterrupt

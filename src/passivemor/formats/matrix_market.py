@@ -61,8 +61,8 @@ def matrix_market_keys(path: Path) -> dict[str, Any]:
     members = set_members(path)
     if not members:
         raise InputError(
-            f"{path} is {'a folder with' if path.is_dir() else 'part of'} no Matrix Market set: there must be a file for each matrix, "
-            "such as A.mtx and B.mtx, model_A.mtx and model_B.mtx, or model.A and model.B"
+            f"{path} is {'a folder with' if path.is_dir() else 'part of'} no Matrix Market set: "
+            "there must be a file for each matrix, such as A.mtx and B.mtx, or model.A and model.B"
         )
     return {letter: read_matrix(member) for letter, member in members.items()}
 

@@ -34,7 +34,7 @@ def records(system: System, band: Band | None, error: float | None) -> dict[str,
     stored: dict[str, Any] = {"format_version": FORMAT_VERSION, "ports": list(system.ports), "form": system.form}
     if band is not None:
         stored["band"] = np.array(band, dtype=float)
-    if error is not None:
+    if band is not None and error is not None:
         stored["error"] = float(error)
     if system.measure != Measure():
         stored["measure"] = as_json(system.measure)

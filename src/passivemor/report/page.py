@@ -90,10 +90,10 @@ def spectral_zeros(result: Result) -> Iterator[str]:
     yield element("h2", "Spectral zeros")
     top = None if result.band is None else result.band.top
     zeros, chosen = result.zeros, result.chosen_zeros
-    text = "The zeros σ of H(s) + H(−s)ᵀ that were computed during the reduction."
+    text = "The spectral zeros σ of the ξ-shifted model that were computed during the reduction."
     if zeros is None or not len(zeros):
         zeros = pencil_eigenvalues(result.model, top)
-        text = "The zeros σ of H(s) + H(−s)ᵀ for the reduced model itself."
+        text = "The spectral zeros σ of the reduced model itself, where H(σ) + H(−σ)ᵀ is singular."
     if not (zeros != 0).any():
         yield element("p", "The model has no finite spectral zeros away from the origin.")
         return
@@ -109,7 +109,7 @@ def spectral_zeros(result: Result) -> Iterator[str]:
 def convergence(result: Result) -> Iterator[str]:
     yield element("h2", "Convergence")
     if not result.history:
-        yield element("p", "The system was small enough to be treated whole, so there was no Krylov–Schur iteration.")
+        yield element("p", "This model was made in one stage, with no intermediate models to compare.")
         return
     yield element("p", "The intermediate model after each run of Krylov–Schur, before it was compressed.")
     yield picture(plots.as_svg(plots.convergence_figure(result)), "Error estimate and residual by stage")

@@ -1,0 +1,155 @@
+"""`passivemor info`: what is in a file, and what to type next."""
+
+import argparse
+import shlex
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from passivemor.cli.advice import next_commands
+from passivemor.cli.console import Progress, counted, print_json, print_notices, printable
+from passivemor.errors import InputError
+from passivemor.formats.detection import DESCRIPTIONS, detect
+from passivemor.formats.hints import listing
+from passivemor.formats.loading import load_stored
+from passivemor.passivity.form import shows_passivity
+from passivemor.passivity.sparse_form import shows_passivity_sparse
+from passivemor.systems.balancing import typical_rate
+
+ROWS_SHOWN = 30
+Facts = dict[str, Any]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", metavar="INPUT", help="any file that reduce can read")
+    parser.add_argument("--json", action="store_true", help="print one JSON object, with longer lists")
+
+
+def describe(path: str) -> Facts:
+    """The file's contents as plain values."""
+    kind = detect(Path(path))
+    if kind == "spice":
+        from passivemor.formats.spice.describe import describe_spice
+
+        facts = describe_spice(path)
+        if not (facts["elements"] or facts["subcircuits"]):
+            raise InputError(facts["problem"] or f"{path} has no elements: it is empty, or not a SPICE netlist")
+        return {"format": kind, **facts}
+    if kind == "spef":
+        from passivemor.formats.spef import describe_spef
+
+        return {"format": kind, **describe_spef(path)}
+    stored = load_stored(path)
+    system = stored.system
+    return {
+        "format": kind,
+        "states": system.order,
+        "ports": system.ports,
+        "form": system.form,
+        "sparse": system.is_sparse,
+        "nonzeros": {"A": nonzeros(system.A), "E": nonzeros(system.E)},
+        "certified": (shows_passivity_sparse if system.is_sparse else shows_passivity)(system),
+        "typical_frequency": typical_rate(system) / (2 * np.pi),
+        "band": stored.band,
+        "error": stored.error,
+        "notices": system.notices,
+    }
+
+
+def nonzeros(matrix: Any) -> int:
+    return int(matrix.count_nonzero() if sparse.issparse(matrix) else np.count_nonzero(matrix))
+
+
+def columns(rows: Sequence[Sequence[str]], total: int) -> Iterator[str]:
+    """A heading and the first rows, aligned. `total` counts the rows that exist, without the heading."""
+    rows = rows[: ROWS_SHOWN + 1]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  " + "  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip()
+    if total > ROWS_SHOWN:
+        yield f"  and {total - ROWS_SHOWN:,} more; --json gives a longer list"
+
+
+def labelled(**rows: object) -> Iterator[str]:
+    """The rows that have something to say."""
+    return (f"{label:10}{text}" for label, text in rows.items() if text)
+
+
+def matrix_lines(facts: Facts) -> Iterator[str]:
+    entries = " and ".join(f"{count:,} in {name}" for name, count in facts["nonzeros"].items())
+    yield from labelled(
+        states=f"{facts['states']:,}, {'sparse' if facts['sparse'] else 'dense'}; nonzeros: {entries}",
+        ports=f"{len(facts['ports'])}, form {facts['form']}: {listing(facts['ports'])}",
+        passive="certified by its form"
+        if facts["certified"]
+        else "its form does not show it; passivemor check decides",
+        band=facts["band"] and "{:g} to {:g} Hz".format(*facts["band"]),
+        error=facts["error"] is not None and f"{facts['error']:.2e} (the estimate saved with it)",
+    )
+
+
+def element_counts(part: Facts) -> str:
+    """Such as "3 R, 1 X (12 when flattened)"."""
+    text = ", ".join(f"{count:,} {letter}" for letter, count in part["elements"].items())
+    return text + (
+        f" ({part['flat_elements']:,} when flattened)" if "X" in part["elements"] and not part["problem"] else ""
+    )
+
+
+def spice_lines(facts: Facts) -> Iterator[str]:
+    more = ", ..." * (facts["nodes"] > len(facts["some_nodes"]))
+    yield from labelled(
+        title=facts["title"][:100],
+        elements=element_counts(facts),
+        nodes=facts["nodes"] and f"{facts['nodes']:,}: {', '.join(facts['some_nodes'])}{more}",
+        ports=facts["mor"] and f"{listing(facts['mor'])} (from .mor)",
+        printed=listing(facts["printed"]),
+        analyses="; ".join(facts["analyses"]),
+        problem=facts["problem"],
+    )
+    if parts := facts["subcircuits"]:
+        yield counted(len(parts), "subcircuit")
+        rows = [
+            (part["name"], element_counts(part), f"{len(part['pins'])}: {listing(part['pins'], 8)}") for part in parts
+        ]
+        yield from columns([("name", "elements", "pins"), *rows], len(parts))
+        yield from problems(parts)
+
+
+def spef_lines(facts: Facts) -> Iterator[str]:
+    yield from labelled(design=facts["design"], nets=f"{facts['net_count']:,}")
+    nets = sorted(facts["nets"], key=lambda net: -net["resistors"])
+    rows = [
+        (
+            net["name"],
+            *map(str, (len(net["pins"]), net["resistors"], net["capacitors"])),
+            f"{net['capacitance'] * 1e15:.4g}",
+        )
+        for net in nets
+    ]
+    yield from columns([("name", "pins", "resistors", "capacitors", "fF"), *rows], facts["net_count"])
+    yield from problems(nets)
+
+
+def problems(parts: Sequence[Facts]) -> Iterator[str]:
+    """Why some of the subcircuits or nets shown cannot be reduced."""
+    return (f"cannot reduce {part['name']}: {part['problem']}" for part in parts[:ROWS_SHOWN] if part["problem"])
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with Progress(f"reading {arguments.input}"):
+        facts = describe(arguments.input)
+    commands = [shlex.join(words) for words in next_commands(arguments.input, facts)]
+    print_notices(facts.get("notices", ()))
+    if arguments.json:
+        print_json(facts | {"next": commands})
+        return 0
+    lines = {"spice": spice_lines, "spef": spef_lines}.get(facts["format"], matrix_lines)(facts)
+    print(printable("\n".join([f"{arguments.input}, read as {DESCRIPTIONS[facts['format']]}", *lines])))
+    if commands:
+        print("next, with the band and the ports that you need:" if "--band" in commands[0] else "next:")
+        print(printable("\n".join(f"  {command}" for command in commands)))
+    return 0
