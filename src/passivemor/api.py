@@ -103,10 +103,11 @@ def results(
                 if step is None:
                     return
                 made = {field.name: getattr(step.candidate, field.name) for field in fields(step.candidate)}
+                made["notices"] = tuple(dict.fromkeys([*notices, *made["notices"]]))
                 if not private.on_root(lambda model=step.candidate.model: shows_passivity(model)):  # type: ignore[misc]
                     raise InfeasibleError("rounding left no model whose form proves its passivity")
                 yield Result(
-                    **made | {"notices": tuple(dict.fromkeys([*notices, *made["notices"]]))},
+                    **made,
                     method=request.method,
                     states=step.states,
                     band=request.band,

@@ -71,7 +71,7 @@ class Result(Candidate):
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain values, ready for JSON. Complex numbers are [real, imaginary]."""
-        plain = ("order", "error", "tolerance", "tolerance_met", "certified", "method", "xi", "radius")
+        plain: tuple[str, ...] = ("order", "error", "tolerance", "tolerance_met", "certified", "method", "xi", "radius")
         plain += ("added_feedthrough", "added_leak", "states", "engine", "solver", "ranks", "seconds", "stopped")
         report = {name: getattr(self, name) for name in plain} | {
             "candidate": self.name,

@@ -67,7 +67,7 @@ class TallBasis:
 
     def _looks_sparse(self, block: np.ndarray) -> bool:
         sample = block[:: max(1, len(block) // 500), :1]
-        return len(block) > CHUNK_ROWS and 20 * np.count_nonzero(sample) < len(sample)
+        return len(block) > CHUNK_ROWS and 20 * int(np.count_nonzero(sample)) < len(sample)
 
     def _filled(self) -> Iterator[tuple[slice, np.ndarray]]:
         for first, panel in zip(range(0, self.columns, PANEL_COLUMNS), self._panels, strict=True):

@@ -11,7 +11,7 @@ from passivemor.engines.krylov import KrylovOutcome, KrylovTask
 from passivemor.engines.layout import Layout
 from passivemor.engines.memory import available_bytes, require_memory
 from passivemor.engines.scipy_operators import CallerOperators, ScipyOperators
-from passivemor.engines.team import Team
+from passivemor.engines.team import Team, launched_as
 from passivemor.errors import InputError
 from passivemor.pencil.operators import SystemOperators
 from passivemor.systems.descriptor import System
@@ -35,6 +35,21 @@ def slepc_is_missing() -> str | None:
     except (ImportError, RuntimeError, OSError) as error:
         return str(error).splitlines()[0]
     return None
+
+
+def launched_team(engine: str) -> Team:
+    """All the processes that an MPI launcher started, if one did. Without SLEPc they would only be copies."""
+    size = launched_as()[1]
+    if size == 1:
+        return Team()
+    missing = "the SciPy engine was asked for" if engine == "scipy" else slepc_is_missing()
+    if missing:
+        raise InputError(f"running on {size} ranks needs the SLEPc engine ({missing}); start one process instead")
+    from passivemor.engines.petsc import MPI
+
+    if MPI.COMM_WORLD.Get_size() != size:
+        raise InputError(f"the {size} processes cannot see each other; use the mpiexec that belongs to mpi4py's MPI")
+    return Team(MPI.COMM_WORLD)
 
 
 @dataclass(frozen=True)

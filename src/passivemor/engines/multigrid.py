@@ -12,7 +12,7 @@ from passivemor.systems.descriptor import Matrix
 RESIDUAL = 1e-9
 """The relative residual that every inner solve must reach."""
 MOST_ITERATIONS = 300
-WORK_PER_ENTRY = 40
+WORK_PER_ENTRY = 100
 """What a solve costs, in passes over the matrix."""
 
 

@@ -12,7 +12,7 @@ from slepc4py import SLEPc
 from passivemor.engines.team import Team
 from passivemor.systems.descriptor import Matrix
 
-__all__ = ["PETSc", "SLEPc", "Shell", "communicator", "distributed", "vectors"]
+__all__ = ["MPI", "PETSc", "SLEPc", "Shell", "communicator", "distributed", "vectors"]
 
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise ImportError("PETSc is not built for real double precision")

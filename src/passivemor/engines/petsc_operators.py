@@ -12,6 +12,9 @@ from passivemor.engines.scipy_operators import serial_factorization
 from passivemor.engines.team import Team
 from passivemor.pencil.operators import Factorization
 
+SUPERLU_COMPLEX_FILL = 2e6
+"""Below this fill, SuperLU's complex arithmetic beats MUMPS on the real form of twice the size."""
+
 
 class PetscOperators:
     """`SystemOperators` on the rows that each rank of a team holds."""
@@ -36,9 +39,10 @@ class PetscOperators:
         if self.solver == "amg" and self.team.size > 1:
             self._iterative.append(DistributedMultigrid(self.layout, self.team, point))
             return self._iterative[-1]
-        if self.solver in ("amg", "banded"):
-            return serial_factorization(self.layout, self.solver, point)
         is_complex = bool(point.imag)
+        small = self.team.size == 1 and self.layout.fill < SUPERLU_COMPLEX_FILL
+        if self.solver in ("amg", "banded") or (is_complex and small):
+            return serial_factorization(self.layout, self.solver, point)
         for idle in [solver for solver in self._direct if not solver.in_use]:
             if idle.is_complex == is_complex:
                 return idle.factor(point)
@@ -61,6 +65,6 @@ class PetscOperators:
             return self._times(matrix, block.real, transpose) + 1j * self._times(matrix, block.imag, transpose)
         product = np.empty(block.shape, order="F")
         for source, target in zip(block.T, product.T, strict=True):
-            with vectors(self.team, self.order, np.require(source, requirements="CW"), target) as (x, y):
+            with vectors(self.team, self.order, np.require(source, requirements=("C", "W")), target) as (x, y):
                 (matrix.multTranspose if transpose else matrix.mult)(x, y)
         return product

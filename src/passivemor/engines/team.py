@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from passivemor.errors import PassivemorError
+from passivemor.errors import InputError, PassivemorError
 
 T = TypeVar("T")
 
@@ -30,7 +30,9 @@ class Team:
     """Collective operations that cost nothing, and need no MPI, on one process."""
 
     def __init__(self, comm: Any = None) -> None:
-        self.comm = comm if comm is not None and comm.Get_size() > 1 else None
+        if comm is not None and not hasattr(comm, "Get_size"):
+            raise InputError(f"comm must be an mpi4py communicator, not {type(comm).__name__}")
+        self.comm: Any = comm if comm is not None and comm.Get_size() > 1 else None
         self.rank: int = self.comm.Get_rank() if self.comm else 0
         self.size: int = self.comm.Get_size() if self.comm else 1
 
@@ -55,7 +57,8 @@ class Team:
         """Run `work` on every rank and gather the results. An error on any rank is raised on all. Collective."""
         if not self.comm:
             return [work()]
-        result, error = None, None
+        result: Any = None
+        error = None
         try:
             result = work()
         except Exception as caught:

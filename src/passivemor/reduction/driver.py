@@ -136,7 +136,7 @@ class Driver:
             )
         best = self._finish(reference, error)
         limit = self.request.tolerance or best.error or 1.0
-        blurred = [(noise, omega) for omega, (_, noise) in sparse.verifier.solved.items() if noise > limit]
+        blurred = [(noise, omega) for omega, noise in sparse.verifier.noise.items() if noise > limit]
         if blurred:
             noise, omega = max(blurred)
             notices.append(

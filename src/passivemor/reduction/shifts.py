@@ -40,8 +40,8 @@ def worst_frequencies(assessment: Assessment, target: float, count: int) -> list
     scores = np.where(assessment.errors > target, np.nan_to_num(assessment.residuals, nan=np.inf), -1.0)
     if scores.max() < 0:
         return [float(assessment.frequencies[assessment.errors.argmax()])]
-    reach = max(2, np.count_nonzero(scores >= 0) // (2 * count))
-    chosen = []
+    reach = max(2, int(np.count_nonzero(scores >= 0)) // (2 * count))
+    chosen: list[float] = []
     while len(chosen) < count and scores.max() >= 0:
         index = int(scores.argmax())
         chosen.append(float(assessment.frequencies[index]))

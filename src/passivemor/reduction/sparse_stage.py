@@ -14,7 +14,7 @@ from passivemor.reduction.estimate import Assessment, Estimator
 from passivemor.reduction.expansion import Expansion
 from passivemor.reduction.extraction import Extraction
 from passivemor.reduction.stage import Stage
-from passivemor.reduction.verification import CONCLUSIVE_PROBES, Verifier, affordable_probes
+from passivemor.reduction.verification import CONCLUSIVE_PROBES, Verifier, affordable_probes, choose_probes
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 
@@ -43,14 +43,13 @@ class SparseStage:
         """Why more stages would not help, once that is so."""
         self._estimator = Estimator(self.extraction, frame, band, shifts.middle(band))
         self._expansion: Expansion | None = None
-        self._assessment: Assessment | None = None
+        self._assessment: Assessment  # on rank 0, after the first stage
         self._used: list[complex] = []
         self._probes = self._stalled = 0
 
     @property
     def model(self) -> System:
         """The intermediate model. Only rank 0 has it."""
-        assert self._assessment is not None
         return self._assessment.resolvent.system
 
     @property
@@ -90,7 +89,7 @@ class SparseStage:
 
     def _plan(self, target: float) -> Plan:
         """The points of the next stage, each with its number of steps."""
-        if self._assessment is None:
+        if not self.history:
             first = shifts.first_point(self.band)
             return [(first, shifts.steps_within(FIRST_COLUMNS, self._columns_per_step(first)))]
         if self.is_dear and self._expansion is not None:
@@ -141,7 +140,6 @@ class SparseStage:
             self._assessment = self._estimator.assess()
 
         def peaks() -> tuple[float, float]:
-            assert self._assessment is not None
             return float(self._assessment.errors.max()), float(np.max(self._assessment.residuals))
 
         with self.clock.timing("estimate"):
@@ -149,5 +147,16 @@ class SparseStage:
         if self._probes >= CONCLUSIVE_PROBES or (self._probes and self.team.on_root(peaks)[0] <= target):
             self.release()
             with self.clock.timing("verify"):
-                self.verifier.verify(self._assessment, self._probes, target, self._points_per_stage())
+                self._verify(target)
         return self.team.on_root(peaks)
+
+    def _verify(self, target: float) -> None:
+        """Probe the band, until enough probes have failed to plan the next stage."""
+        failures = 0
+        for probe in self.team.on_root(lambda: choose_probes(self._assessment, self._probes)):
+            error = self.verifier.error(probe, target)
+            if self.team.rank == 0:
+                probe.correct(self._assessment, error, conclusive=self._probes >= CONCLUSIVE_PROBES)
+            failures += error > target
+            if failures == self._points_per_stage():
+                return

@@ -1,5 +1,7 @@
 """Putting the error estimate to the test with direct solves of the original, where they are affordable."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from passivemor.engines.team import Team
@@ -24,59 +26,67 @@ def affordable_probes(entries: int) -> int:
     return count if count > 1 else 0
 
 
-class Verifier:
-    """Probes the most doubtful frequency in each stretch of the band. Collective."""
+@dataclass(frozen=True)
+class Probe:
+    """The most doubtful frequency in a stretch of the samples, and the model's response there."""
 
-    def __init__(self, operators: SystemOperators, team: Team, measure: Measure) -> None:
-        self.operators, self.team, self.measure = operators, team, measure
-        self.solved: dict[float, tuple[np.ndarray, float]] = {}
-        """H at each probed frequency, and how much of it rounding leaves uncertain."""
+    stretch: slice
+    frequency: float
+    response: np.ndarray
 
-    def verify(self, assessment: Assessment | None, count: int, target: float, enough_failures: int) -> None:
-        """Correct the errors in rank 0's assessment, the most doubtful stretch first."""
-        failures = 0
-        for stretch, frequency in self.team.on_root(lambda: stretches(assessment, count)):
-            if frequency not in self.solved:
-                self.solved[frequency] = self._solve(on_axis(frequency))
-            error = self.team.on_root(lambda frequency=frequency: self._error(assessment, frequency))  # type: ignore[misc]
-            if assessment is not None:
-                errors, probed = assessment.errors[stretch], assessment.frequencies[stretch] == frequency
-                if count >= CONCLUSIVE_PROBES:
-                    np.minimum(errors, error, out=errors)
-                errors[probed] = np.maximum(errors[probed], error)
-            failures += error > target
-            if failures >= enough_failures:
-                return
-
-    def _error(self, assessment: Assessment | None, frequency: float) -> float:
-        assert assessment is not None
-        exact, noise = self.solved[frequency]
-        H = assessment.resolvent.transfer(np.array([on_axis(frequency)]))
-        error = float(self.measure.errors(exact[None], H)[0])
-        # At the peak of a very sharp resonance, double precision does not determine the original either.
-        return BETWEEN_PROBES * error if error > NOISE_FACTOR * noise else 0.0
-
-    def _solve(self, point: complex) -> tuple[np.ndarray, float]:
-        system = self.operators
-        factors, B = system.factor(point), np.asfortranarray(dense(system.B), dtype=complex)
-        states, responses = np.zeros_like(B), []
-        # The first refinement mends what pivoting lost; what the next two change is rounding.
-        for _ in range(4):
-            states += factors.solve(B - point * system.times_E(states) + system.times_A(states) if responses else B)
-            responses.append(system.sum(outputs(system.Ct, states)) + system.D)
-            changes = (
-                self.measure.errors(np.array(responses[1:]), np.array(responses[:-1])) if len(responses) > 1 else [1]
-            )
-            if changes[-1] < 1e-11:
-                break
-        factors.release()
-        return responses[-1], float(max(changes[-2:]))
+    def correct(self, assessment: Assessment, error: float, conclusive: bool) -> None:
+        """Put a measured error in the place of the estimate."""
+        errors, here = assessment.errors[self.stretch], assessment.frequencies[self.stretch] == self.frequency
+        if conclusive:
+            np.minimum(errors, error, out=errors)
+        errors[here] = np.maximum(errors[here], error)
 
 
-def stretches(assessment: Assessment | None, count: int) -> list[tuple[slice, float]]:
-    """The samples in `count` stretches, each with its most doubtful frequency, the most doubtful first."""
-    assert assessment is not None
+def choose_probes(assessment: Assessment, count: int) -> list[Probe]:
+    """One probe in each of `count` stretches, the most doubtful first."""
     doubt = np.nan_to_num(assessment.errors * np.sqrt(assessment.residuals), nan=np.inf)
     parts = [slice(part[0], part[-1] + 1) for part in np.array_split(np.arange(len(doubt)), min(count, len(doubt)))]
     parts.sort(key=lambda part: -doubt[part].max())
-    return [(part, float(assessment.frequencies[part][doubt[part].argmax()])) for part in parts]
+    frequencies = [float(assessment.frequencies[part][doubt[part].argmax()]) for part in parts]
+    responses = assessment.resolvent.transfer(np.array([on_axis(frequency) for frequency in frequencies]))
+    return [Probe(*probe) for probe in zip(parts, frequencies, responses, strict=True)]
+
+
+class Verifier:
+    """Compares a model with direct solves, which it keeps for the next model."""
+
+    def __init__(self, operators: SystemOperators, team: Team, measure: Measure) -> None:
+        self.operators, self.team, self.measure = operators, team, measure
+        self._exact: dict[float, np.ndarray] = {}
+        self.noise: dict[float, float] = {}
+        """How much of H rounding leaves uncertain, at each frequency where a model disagreed with it."""
+
+    def error(self, probe: Probe, target: float) -> float:
+        """The error in a probe's stretch. Collective."""
+        frequency = probe.frequency
+        if frequency not in self._exact or (frequency not in self.noise and self._gap(probe) > target):
+            self._solve(probe, target)
+        gap = self._gap(probe)
+        # At the peak of a very sharp resonance, double precision does not determine the original either.
+        return 0.0 if target < gap <= NOISE_FACTOR * self.noise.get(frequency, 0.0) else gap
+
+    def _gap(self, probe: Probe) -> float:
+        return BETWEEN_PROBES * self._distance(self._exact[probe.frequency], probe.response)
+
+    def _distance(self, exact: np.ndarray, other: np.ndarray) -> float:
+        return self.team.on_root(lambda: float(self.measure.errors(exact[None], other[None])[0]))
+
+    def _solve(self, probe: Probe, target: float) -> None:
+        system, point = self.operators, on_axis(probe.frequency)
+        factors, B = system.factor(point), np.asfortranarray(dense(system.B), dtype=complex)
+        states = factors.solve(B)
+        H = self._exact[probe.frequency] = system.sum(outputs(system.Ct, states)) + system.D
+        if self._gap(probe) > target:
+            # The first refinement mends what pivoting lost; what the next two change is rounding.
+            changes: list[float] = []
+            while len(changes) < 3 and min(changes, default=1.0) > 1e-4 * target:
+                states += factors.solve(B - point * system.times_E(states) + system.times_A(states))
+                before, H = H, system.sum(outputs(system.Ct, states)) + system.D
+                changes.append(self._distance(H, before))
+            self._exact[probe.frequency], self.noise[probe.frequency] = H, max(changes[1:] or changes)
+        factors.release()

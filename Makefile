@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint install
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e ".[slepc]"
+	touch $@
+
+.venv/dev-installed: .venv/installed
+	$(BIN)/pip install -q -e ".[slepc,dev]"
+	touch $@
+
+demo: .venv/installed
+	mkdir -p build/demo
+	$(BIN)/passivemor gallery power-grid --size 230 -o build/demo/grid.sp
+	$(BIN)/passivemor reduce build/demo/grid.sp --band 1meg 10g -o build/demo/rom.npz -o build/demo/rom.sp
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The tests' matrices are small, so processes use the cores better than BLAS threads do.
+test: .venv/dev-installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
