@@ -7,9 +7,9 @@ import numpy as np
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.measure import Measure, relative, spectral_norms
-from passivemor.systems.resolution import Gaps, settled_bottom
+from passivemor.systems.resolution import Gaps, rounding_noise, settled_bottom
 from passivemor.systems.response import Resolvent
-from passivemor.systems.sampling import RESONANCE_OFFSETS, logarithmic_grid, resonance_samples
+from passivemor.systems.sampling import RESONANCE_OFFSETS, edged_grid, resonance_samples
 
 REFINEMENTS = 8
 PEAKS_REFINED = 12
@@ -43,8 +43,11 @@ class Gauge:
         self.features = features(self.resolvent, self.measure, dips=True)
         self.gaps = Gaps.find(self.resolvent, self.features, self.bottom, self.top, tol)
         across = resonance_samples(self.features, self.bottom, self.top)
-        omega = np.concatenate([logarithmic_grid(self.bottom, self.top), across, self.gaps.edges])
-        self.omega = self.gaps.avoided(np.unique(np.clip(omega, self.bottom, self.top)))
+        grid = edged_grid(self.bottom, self.top)
+        omega = np.unique(np.clip(np.concatenate([grid, across, self.gaps.edges]), self.bottom, self.top))
+        # A model that was fitted on the grid may be exact on it, so the error is also read halfway.
+        halfway = np.sqrt(omega[1:] * omega[:-1])[omega[1:] / omega[:-1] > (grid[-1] / grid[-2]) ** 0.9]
+        self.omega = self.gaps.avoided(np.union1d(omega, halfway))
         if self.reaches_zero:
             self.omega = np.append(1e-3 * self.bottom, self.omega)
         self.response = self.resolvent.transfer(1j * self.omega)
@@ -92,6 +95,11 @@ class Gauge:
             omega, errors = omega[ascending], errors[ascending]
         return omega, errors
 
+    def noise(self, model: System, omega: np.ndarray) -> np.ndarray:
+        """How far rounding alone moves a model's response at these frequencies, under the same measure."""
+        resolvent = Resolvent(model, self.resolvent.center)
+        return rounding_noise(resolvent, self.measure, omega, resolvent.transfer(1j * omega))
+
     def across(self, poles: np.ndarray, offsets: np.ndarray = RESONANCE_OFFSETS) -> np.ndarray:
         """Frequencies across a model's resonances, less those that the reference's own already resolve."""
         distance = abs(poles[:, None] - self.features).min(axis=1, initial=np.inf)
@@ -103,7 +111,7 @@ def beside_peaks(omega: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The midpoints on both sides of each high local maximum that is not yet flat on top."""
     padded = np.pad(errors, 1, mode="edge")
     lower, higher = np.minimum(padded[:-2], padded[2:]), np.maximum(padded[:-2], padded[2:])
-    steep = (errors >= higher) & (lower < 0.99 * errors) & (errors > max(errors.max() / 2, 1e-13))
+    steep = (errors >= higher) & (lower < 0.99 * errors) & (errors > max(errors.max() / 3, 1e-13))
     peaks = np.flatnonzero(steep)
     peaks = peaks[np.argsort(-errors[peaks])[:PEAKS_REFINED]]
     sides = np.clip([peaks - 1, peaks + 1], 0, len(omega) - 1)

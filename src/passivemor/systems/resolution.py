@@ -18,10 +18,11 @@ NARROWEST_GAP, WIDEST_GAP = 1e-6, 1e-4
 
 
 def rounding_noise(resolvent: Resolvent, measure: Measure, omega: np.ndarray, H: np.ndarray) -> np.ndarray:
-    """How far the response H moves at each frequency when E and A are changed in their last digit."""
+    """How far the response H moves at each frequency when the matrices are changed in their last digit."""
     system, random = resolvent.system, np.random.default_rng(0)
-    A, E = (M * (1 + 2e-16 * random.standard_normal(M.shape)) for M in (system.A, system.E))
-    shaken = Resolvent(system.with_matrices(A, system.B, system.C, system.D, E), resolvent.center)
+    matrices = system.A, system.B, system.C, system.D, system.E
+    changed = (M * (1 + 2e-16 * random.standard_normal(M.shape)) for M in matrices)
+    shaken = Resolvent(system.with_matrices(*changed), resolvent.center)
     return measure.errors(H, shaken.transfer(1j * omega))
 
 
@@ -44,7 +45,7 @@ def settled_bottom(resolvent: Resolvent, top: float, tol: float) -> tuple[float,
     with np.errstate(all="ignore"):
         slopes = np.diff([np.log10(spectral_norms(view)) for view in measure.views(H)])
         bends = abs(np.diff(slopes)).max(axis=0, initial=0) > 1e-2
-    clean = max(1, int(np.argmax(np.append(noise, np.inf) > min(tol, 1e-4) / 1000)) - 1)
+    clean = max(1, int(np.argmax(np.append(noise, np.inf) > min(tol, 1e-5) / 100)) - 1)
     last_bend = int(np.flatnonzero(bends[: clean - 1]).max(initial=0)) + 1
     return float(omega[max(3, min(clean, max(DECADES_HELD, last_bend + 2)))]), False
 

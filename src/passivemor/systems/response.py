@@ -15,10 +15,10 @@ def equilibrate(magnitude: np.ndarray, sweeps: int = 30) -> np.ndarray:
     size = np.maximum(abs(magnitude), abs(magnitude.T))
     scale = np.ones(len(size))
     for _ in range(sweeps):
-        peaks = (size * scale).max(axis=1, initial=0) * scale
-        peaks[peaks == 0] = 1.0
-        scale /= np.sqrt(peaks)
-        if abs(peaks - 1).max(initial=0) < 1e-3:
+        rows = (size * scale).max(axis=1, initial=0) * scale
+        rows[rows == 0] = 1.0
+        scale /= np.sqrt(rows)
+        if abs(rows - 1).max(initial=0) < 1e-3:
             break
     return scale
 
@@ -30,7 +30,7 @@ def real_times_complex(M: np.ndarray, X: np.ndarray) -> np.ndarray:
 
 def complex_schur(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """T and Q with M = Q T Qᴴ and T triangular."""
-    if len(M) < 64:
+    if len(M) < 48:
         return linalg.schur(M + 0j, check_finite=False) if len(M) else (M + 0j, M + 0j)
     return linalg.rsf2csf(*linalg.schur(M, check_finite=False), check_finite=False)
 
@@ -132,17 +132,30 @@ class Resolvent:
         s, B = np.repeat(points, width), np.tile(inputs, len(points))
         with np.errstate(invalid="ignore", over="ignore"):
             X = self._Q @ solve_shifted(self._T, s - self.center, np.tile(self._left @ inputs, len(points)))
-            for _ in range(3):
-                residual = B - real_times_complex(self._E, X) * s + real_times_complex(self._A, X)
-                correction = self._Q @ solve_shifted(self._T, s - self.center, self._left @ residual)
-                X += correction
-                settled = abs(correction).max(axis=0, initial=0) <= 1e-7 * abs(X).max(axis=0, initial=0)
-                if settled.all():
+            rough = np.arange(len(s))
+            for step in range(3):
+                part = X[:, rough]
+                terms = real_times_complex(self._E, part) * s[rough], real_times_complex(self._A, part)
+                residual = B[:, rough] - terms[0] + terms[1]
+                if step:
+                    # A residual at the level of rounding is as good as a direct solve's.
+                    sizes = (abs(self._E) @ abs(part)) * abs(s[rough]) + abs(self._A) @ abs(part)
+                    large = ~(peaks(residual) <= 2e-15 * peaks(sizes))
+                    rough, residual = rough[large], residual[:, large]
+                correction = self._Q @ solve_shifted(self._T, s[rough] - self.center, self._left @ residual)
+                X[:, rough] += correction
+                rough = rough[~(peaks(correction) <= 1e-7 * peaks(X[:, rough]))]
+                if not len(rough):
                     break
         X = X.reshape(order, len(points), width).transpose(1, 0, 2)
-        for point in np.flatnonzero(~settled.reshape(len(points), width).all(axis=1)):
+        for point in np.unique(rough // width):
             try:
                 X[point] = np.linalg.solve(points[point] * self._E - self._A, inputs)
             except np.linalg.LinAlgError:
                 X[point] = np.nan
         return X
+
+
+def peaks(columns: np.ndarray) -> np.ndarray:
+    """The largest magnitude in each column."""
+    return abs(columns).max(axis=0, initial=0)

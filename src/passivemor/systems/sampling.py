@@ -6,6 +6,7 @@ from passivemor.systems.band import Band
 
 PER_DECADE = 12
 RESONANCE_OFFSETS = np.array([-3.0, -1.0, 0.0, 1.0, 3.0])
+EDGE_STEPS = np.array([0.06, 0.25, 0.56, 1.5])
 NARROWEST = 1e-9
 
 
@@ -41,6 +42,13 @@ def thinned(points: np.ndarray, reach: np.ndarray) -> np.ndarray:
 def logarithmic_grid(bottom: float, top: float, per_decade: int = PER_DECADE) -> np.ndarray:
     """Frequencies from `bottom` to `top`, evenly spaced on a logarithmic axis."""
     return np.geomspace(bottom, top, max(2 * per_decade, int(per_decade * np.log10(top / bottom)) + 2))
+
+
+def edged_grid(bottom: float, top: float, per_decade: int = PER_DECADE) -> np.ndarray:
+    """A logarithmic grid that crowds at its ends, as the ripples of a band-limited approximation's error do."""
+    grid = logarithmic_grid(bottom, top, per_decade)
+    step = grid[1] / grid[0]
+    return np.union1d(grid, np.append(bottom * step ** np.array([0.1, 0.45]), top / step**EDGE_STEPS))
 
 
 def band_samples(band: Band, poles: np.ndarray, per_decade: int = PER_DECADE) -> np.ndarray:

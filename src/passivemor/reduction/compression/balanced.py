@@ -16,7 +16,7 @@ def gramian_factor(model: Centered, directions: list[np.ndarray], target: Target
 
 def balanced(model: Centered, target: Target) -> Centered:
     """The states that the band both reaches and sees, most important first. Its truncations need not be stable."""
-    factors = target.sensitivities()
+    factors = target.sensitivities
     reached = gramian_factor(model, [R for _, R in factors], target)
     seen = gramian_factor(model.transposed(), [L.transpose(0, 2, 1) for L, _ in factors], target)
     U, values, Vt = np.linalg.svd(seen @ reached.T, full_matrices=False)

@@ -95,7 +95,10 @@ class Centered:
 
     def transposed(self) -> "Centered":
         """The system whose response is Hᵀ."""
-        return Centered(self.T.T, self.c.T, self.b.T, self.d.T, self.center)
+        dual = Centered(self.T.T, self.c.T, self.b.T, self.d.T, self.center)
+        T, Q = self._schur
+        vars(dual)["_schur"] = np.ascontiguousarray(T.T[::-1, ::-1]), np.ascontiguousarray(Q.conj()[:, ::-1])
+        return dual
 
     def projected(self, W: np.ndarray, V: np.ndarray) -> "Centered":
         """The projection onto V along W, where WᵀV = I."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.form import form_radius
 from passivemor.reduction.candidate import Candidate
-from passivemor.reduction.compression.finalists import error_of, uncompressed, verified
+from passivemor.reduction.compression.finalists import as_it_is, error_of, uncompressed, verified
 from passivemor.reduction.compression.routes import Route, by_certificate, by_given_shift, with_margin
 from passivemor.reduction.compression.target import Target
 from passivemor.reduction.compression.truncation import Trial, Truncation
@@ -19,6 +19,7 @@ from passivemor.systems.shift import read_shift
 DEFAULT_TOLERANCE = 1e-4
 AIMS = (0.97, 0.9, 0.7, 0.3)
 """The part of the tolerance that each search aims at. Another follows only if the finalists fail verification."""
+QUICK_ORDER = 130
 FINEST = 1e-10
 """The least error that a margin is sized for, when an order is given."""
 
@@ -146,8 +147,14 @@ def compress(
 
 
 def quick_candidate(intermediate: System, band: Band, tol: float) -> Candidate | None:
-    """A certified model by congruence alone, with its error. None if the system's form is no certificate."""
+    """A certified model that costs little, with its error. None if the system's form is no certificate.
+
+    It comes from congruence alone. A larger system is returned as it is: measuring a truncation of it
+    would cost half as much as compressing it in earnest.
+    """
     system = intermediate.to_dense()
+    if system.order > QUICK_ORDER:
+        return as_it_is(system)
     bench = from_form(system, Target(Gauge(system, band, tol)), 20 * tol)
     if bench is None:
         return None

@@ -13,9 +13,8 @@ SLACK = 1e-10
 
 def energy_factor(system: System, center: float) -> np.ndarray | None:
     """F with FᵀF = E. E's own scale keeps its small entries; the pencil's forgives rows that are only rounding."""
-    for magnitude in (np.diag(system.E.diagonal()), center * abs(system.E) + abs(system.A)):
+    for magnitude in (abs(system.E), center * abs(system.E) + abs(system.A)):
         scale = equilibrate(magnitude)
-        scale[~magnitude.any(axis=1)] = 1.0
         scale /= np.sqrt(abs(system.E * np.outer(scale, scale)).max(initial=0) or 1.0)
         if (F := semidefinite_factor(system.E, scale, SLACK)) is not None:
             return F

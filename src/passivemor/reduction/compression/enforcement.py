@@ -11,7 +11,6 @@ from scipy.optimize import nnls
 from passivemor.reduction.compression.centered import Centered
 from passivemor.reduction.compression.target import Target
 from passivemor.reduction.compression.truncation import flat, real_rows
-from passivemor.systems.measure import spectral_norms
 from passivemor.systems.sampling import logarithmic_grid, resonance_samples, thinned
 
 ROUNDS = 60
@@ -27,8 +26,9 @@ def stabilized(model: Centered, leak: float) -> Centered:
         size = 2 if start + 1 < len(T) and T[start + 1, start] else 1
         block = T[start : start + size, start : start + size]
         # The stable poles are the eigenvalues of T in the disc |t − 1/2| < 1/2.
-        radius = float(abs(np.linalg.eigvals(2 * block - np.eye(size))).max())
-        wanted = min(radius, 1 / max(radius, 1e-300), 1 - 2 * leak / model.center)
+        t = complex(np.linalg.eigvals(block)[0])
+        radius = abs(2 * t - 1)
+        wanted = min(radius, 1 / max(radius, 1e-300), 1 - 2 * min(abs(t), 1) ** 2 * leak / model.center)
         if wanted < radius:
             block[:] = (block - np.eye(size) / 2) * wanted / radius + np.eye(size) / 2
         start += size
@@ -84,8 +84,7 @@ def least_distance(G: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def enforced(model: Centered, target: Target, weights: np.ndarray, tol: float, margin: float) -> Centered | None:
     """The best fit to the target with the model's stable poles and H + Hᴴ ≻ 0, or None if that is not reached."""
     ports = len(model.d)
-    gains = np.max([spectral_norms(L) * spectral_norms(R) for L, R in target.sensitivities()], axis=0)
-    roots = (gains * np.sqrt(weights / weights.sum()))[:, None, None]
+    roots = (target.gains * np.sqrt(weights / weights.sum()))[:, None, None]
     axis = whole_axis(model)
     Z, wanted = (
         flat(real_rows(M.transpose(0, 2, 1) * roots)) for M in (regressors(model, target.omega), target.response)
@@ -93,7 +92,7 @@ def enforced(model: Centered, target: Target, weights: np.ndarray, tol: float, m
     # The band says little about what lies outside it. A faint pull towards zero keeps that part bounded.
     outside = flat(real_rows(regressors(model, axis).transpose(0, 2, 1)))
     growth = np.repeat(np.maximum(1, np.maximum(axis / target.omega[-1], target.omega[0] / axis)), 2 * ports)
-    outside *= (RIDGE * tol * gains.min() / np.sqrt(len(axis)) / growth)[:, None]
+    outside *= (RIDGE * tol * target.gains.min() / np.sqrt(len(axis)) / growth)[:, None]
     lengths = np.linalg.norm(np.vstack([Z, outside]), axis=0)
     U, values, Vt = np.linalg.svd(np.vstack([Z, outside]) / np.where(lengths > 0, lengths, 1.0), full_matrices=False)
     kept = values > 1e-14 * values[0]

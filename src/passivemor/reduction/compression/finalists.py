@@ -40,6 +40,16 @@ def realizations(bench: Workbench, model: Centered, tol: float, most: int) -> It
             yield singular
 
 
+def rounding_allowance(target: Target, model: System, omega: np.ndarray, error: float) -> np.ndarray | float:
+    """What another solver's rounding may add to the error, where that matters: a tiny error, or a D that cancels."""
+    cancelled = 1e-14 * abs(model.D).max() * target.gains.max()
+    if not np.isfinite(error) or (error > 1e-5 and cancelled < 0.01 * error):
+        return 0.0
+    step = 1 + len(omega) // 150
+    noise = np.pad(target.gauge.noise(model, omega[::step]), 1, mode="edge")
+    return 2 * np.repeat(np.max([noise[:-2], noise[1:-1], noise[2:]], axis=0), step)[: len(omega)]
+
+
 def measured(target: Target, candidate: Candidate, expected: float = np.inf) -> Candidate | None:
     """The candidate with its own error, after a repair if its form needs one. None if it cannot be certified.
 
@@ -53,6 +63,7 @@ def measured(target: Target, candidate: Candidate, expected: float = np.inf) -> 
     padded = np.pad(errors, 1)
     peaks = np.flatnonzero((errors >= padded[:-2]) & (errors >= padded[2:]) & (errors > 1.01 * expected))
     target.missed.extend(omega[peaks[np.argsort(-errors[peaks])[:24]]])
+    errors += rounding_allowance(target, candidate.model, omega, errors.max())
     xi = min(candidate.xi, 2 * form_radius(candidate.model)) if candidate.xi else 0.0
     return replace(candidate, error=float(errors.max()), xi=xi)
 
@@ -91,6 +102,10 @@ def uncompressed(bench: Workbench) -> Candidate | None:
     """The intermediate model itself, if its form is its certificate."""
     if not bench.shown:
         return None
-    system = bench.intermediate
-    model = system.with_matrices(system.A, system.B, system.C, system.D, (system.E + system.E.T) / 2)
-    return measured(bench.target, Candidate(model, "uncompressed", notices=bench.notices))
+    candidate = Candidate(bench.intermediate, "uncompressed", notices=bench.notices)
+    return measured(bench.target, candidate)
+
+
+def as_it_is(system: System) -> Candidate | None:
+    """The system itself, if its form is its certificate with nothing changed."""
+    return Candidate(system, "uncompressed", error=0.0) if shows_passivity(system) else None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as linalg
 
 from passivemor.errors import InfeasibleError
 from passivemor.passivity.verdict import check_passivity
@@ -17,7 +18,6 @@ from passivemor.reduction.compression.margin import Loss, Prices
 from passivemor.reduction.compression.target import Target
 from passivemor.systems.descriptor import System
 from passivemor.systems.measure import spectral_norms
-from passivemor.systems.response import equilibrate
 
 NOISE = 1e-9
 """Activity below this part of the response is taken for rounding."""
@@ -31,17 +31,33 @@ class Passivated(NamedTuple):
     notices: tuple[str, ...] = ()
 
 
+def evenly_scaled(system: System, center: float) -> System:
+    """The system with its equations and its states scaled apart, so that each peaks at 1 in the pencil."""
+    size = center * abs(system.E) + abs(system.A)
+    rows, columns = np.ones(system.order), np.ones(system.order)
+    for _ in range(20):
+        scaled = size * np.outer(rows, columns)
+        rows, columns = rows / np.sqrt(scaled.max(axis=1)), columns / np.sqrt(scaled.max(axis=0))
+    A, E = (M * np.outer(rows, columns) for M in (system.A, system.E))
+    return system.with_matrices(A, rows[:, None] * system.B, system.C * columns, system.D, E)
+
+
 def in_own_coordinates(system: System, center: float) -> Centered:
     """The system about `center`, with one state for each unit of E's rank."""
     if (F := energy_factor(system, center)) is not None:
-        return Centered.from_system(system, center, F, F.T)
-    rows = equilibrate(np.diag(abs(system.E).max(axis=1)))
-    columns = equilibrate(np.diag(abs(system.E * rows[:, None] ** 2).max(axis=0))) ** 2
-    U, values, Vt = np.linalg.svd(system.E * np.outer(rows**2, columns))
-    kept = values > 1e-15 * values[0]
-    return Centered.from_system(
-        system, center, values[kept, None] * Vt[kept] / columns, U[:, kept] / rows[:, None] ** 2
-    )
+        model = Centered.from_system(system, center, F, F.T)
+    else:
+        system = evenly_scaled(system, center)
+        U, values, Vt = np.linalg.svd(system.E)
+        kept = values > 4 * np.finfo(float).eps * values[0]
+        roots = np.sqrt(values[kept])
+        model = Centered.from_system(system, center, roots[:, None] * Vt[kept], U[:, kept] * roots)
+    gain = np.sqrt(abs(model.d).max() or 1.0)
+    into, out = np.linalg.norm(model.b, axis=1, keepdims=True), np.linalg.norm(model.c, axis=0, keepdims=True)
+    bordered = np.block([[model.T, into / gain], [out / gain, np.zeros((1, 1))]])
+    scale = linalg.matrix_balance(bordered, permute=False, separate=True)[1][0]
+    scale = scale[:-1] / scale[-1]
+    return model.projected(np.diag(1 / scale), np.diag(scale))
 
 
 def activity(target: Target) -> tuple[float, float]:
@@ -128,9 +144,13 @@ def passivated(system: System, model: Centered, target: Target, prices: Prices, 
     if violation > NOISE or verdict.passive is False:
         cause = fault if violation > NOISE else verdict.reason
         raise InfeasibleError(f"the input is not passive, and no passive model within {tol:.3g} was found: {cause}")
+    # It is passive, so rounding is at fault. A wider margin gets past that, and shows what can be reached.
+    for wider in (prices.loss(share, share / 4, share / 4) for share in tol * 10.0 ** np.arange(9) if share < 0.1):
+        if found := certified(reduced or model, target, wider):
+            return Passivated(found[0], wider)
     raise InfeasibleError(
-        f"the input's matrices do not show its passivity, and rounding hides every certificate within {tol:.3g} "
-        "of it: try a larger tolerance, or give it in a form where E and [[−A, −B], [C, D]] are semidefinite"
+        "the input's matrices do not show its passivity, and rounding hides every certificate: "
+        "give it in a form where E and [[−A, −B], [C, D]] are semidefinite"
     )
 
 

@@ -31,7 +31,7 @@ class Prices:
     def __init__(self, model: Centered, target: Target) -> None:
         omega = target.omega
         slope = model.transposed().snapshots(omega).transpose(1, 2, 0) @ model.snapshots(omega).transpose(1, 0, 2)
-        factors = target.sensitivities()
+        factors = target.sensitivities
         steepness = np.max([spectral_norms(L @ slope @ R) for L, R in factors], axis=0) / model.center
         steepness[~np.isfinite(steepness)] = 0.0
         size = spectral_norms(target.response)

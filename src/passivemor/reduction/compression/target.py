@@ -5,7 +5,7 @@ import numpy as np
 from passivemor.reduction.compression.centered import Centered
 from passivemor.systems.error import Gauge
 from passivemor.systems.measure import relative, spectral_norms
-from passivemor.systems.sampling import logarithmic_grid, resonance_samples
+from passivemor.systems.sampling import edged_grid, resonance_samples
 
 WORKING_OFFSETS = np.array([-0.7, 0.7])
 
@@ -16,7 +16,7 @@ class Target:
     def __init__(self, gauge: Gauge) -> None:
         self.gauge, self.measure = gauge, gauge.measure
         self.missed: list[float] = []
-        grid = logarithmic_grid(gauge.bottom, gauge.top)
+        grid = edged_grid(gauge.bottom, gauge.top)
         wanted = np.append(grid, resonance_samples(gauge.features, gauge.bottom, gauge.top, offsets=WORKING_OFFSETS))
         wanted = np.append(wanted, gauge.gaps.edges)
         nearest = np.unique(abs(np.log(gauge.omega / wanted[:, None])).argmin(axis=1))
@@ -28,6 +28,8 @@ class Target:
         self.response = response[finite][first]
         self.views = self.measure.views(self.response)
         self.sizes = np.array([spectral_norms(view) for view in self.views])
+        self.sensitivities = self._sensitivities()
+        self.gains = np.max([spectral_norms(L) * spectral_norms(R) for L, R in self.sensitivities], axis=0)
 
     def learn(self) -> None:
         """Take in the frequencies at which finalists turned out worse than the samples showed."""
@@ -53,7 +55,7 @@ class Target:
             return omega, omega
         return omega, self.measure.errors(self.gauge.resolvent.transfer(1j * omega), model.response(omega))
 
-    def sensitivities(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _sensitivities(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each view, stacks L and R for which ‖L ΔH R‖ is its relative error, to first order in ΔH."""
         identity = np.eye(self.response.shape[1])
         factors = []

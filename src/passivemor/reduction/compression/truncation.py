@@ -50,8 +50,8 @@ class Truncation:
 
     def __init__(self, model: Centered, target: Target) -> None:
         self.target = target
-        self.model = model
-        directions = [R for _, R in target.sensitivities()]
+        self.model = self._whole = model
+        directions = [R for _, R in target.sensitivities]
         self._rows = [real_rows(part) for part in weighted_snapshots(model, directions, target.omega)]
         self._weights = np.tile(target.widths() / target.omega[-1], (len(directions), 1))
         # A Gram matrix holds half the digits. In its own basis it is graded, and then holds them all.
@@ -82,7 +82,7 @@ class Truncation:
     def at(self, order: int, tol: float = np.inf) -> Trial:
         """The projection onto the leading directions. If the samples put it within `tol`, its own peaks count too."""
         if order not in self._tried:
-            model = self._sorted.leading(order)
+            model = self._sorted.leading(order) if order < self._whole.order else self._whole
             self._tried[order] = model, self.target.errors(model)
         model, errors = self._tried[order]
         if errors.max() <= tol and order not in self._searched:
