@@ -64,7 +64,7 @@ class Waveforms:
     """The time functions of independent sources that are written alike."""
 
     shape: str
-    """The function's name in lower case: pulse, pwl, sin, exp, sffm, ..."""
+    """The function's name in lower case: pulse, pwl, sin, exp, ..., or ac for a magnitude and a phase."""
     sources: np.ndarray
     """Indices into the circuit's voltage sources or current sources."""
     arguments: np.ndarray

@@ -21,6 +21,16 @@ Buffer = Any
 """A one-dimensional array, or a memoryview of one."""
 
 
+def indices(array: np.ndarray) -> np.ndarray:
+    """The array in the one integer type that kernels are compiled for."""
+    return np.require(array, np.int32, ["C", "W"])
+
+
+def reals(array: np.ndarray) -> np.ndarray:
+    """Likewise for values."""
+    return np.require(array, np.float64, ["C", "W"])
+
+
 def callees(function: Any) -> Iterator[Any]:
     """The plain functions that a function calls, directly or not."""
     for name in function.__code__.co_names:

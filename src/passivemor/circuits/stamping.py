@@ -13,13 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sparse
 
+from passivemor.circuits.assembly import Entries
 from passivemor.circuits.circuit import Branches, Circuit
-from passivemor.circuits.compiled import Buffer, Kernel
 from passivemor.circuits.inductance import inductance_matrix
-from passivemor.circuits.topology import Layout, Partition, indices, lay_out, merge_shorts, sensors
+from passivemor.circuits.series import find_jumpers, fold_series_resistors
+from passivemor.circuits.topology import Layout, Partition, lay_out, merge_shorts, sensors
 from passivemor.errors import InputError
-
-JUMPER_OHMS, JUMPER_RATIO = 1e-6, 1e-7
 
 
 @dataclass(frozen=True)
@@ -30,98 +29,14 @@ class Stamped:
     A: sparse.csr_array
     B: sparse.csr_array
     state: np.ndarray
-    """The row of each node's voltage. It is −1 for a node that is at ground potential or left out."""
+    """The row of each node's voltage. It is −1 for a node at ground potential, or left out as no port sees it or as it
+    only joins a resistor to an inductor."""
     inductor_state: np.ndarray
     """The row of each inductor's current, or −1."""
     references: np.ndarray
     """The nodes that were grounded because their part floats."""
     lossless: bool
     notices: tuple[str, ...]
-
-
-@Kernel
-def stamp_admittances(state: Buffer, plus: Buffer, minus: Buffer, weight: Buffer, matrix: Buffer, work: Buffer) -> int:
-    """Sum weight·(e₊ − e₋)(e₊ − e₋)ᵀ into a CSR matrix whose row pointers are zero. Returns its size.
-
-    Parallel elements are added in one order on both sides of the diagonal.
-    """
-    pointers, columns, values = matrix
-    cursor, diagonal = work
-    for element in range(len(weight)):
-        a, b = state[plus[element]], state[minus[element]]
-        if a != b and a >= 0 and b >= 0:
-            pointers[a + 1] += 1
-            pointers[b + 1] += 1
-    for row in range(len(cursor)):
-        cursor[row] = pointers[row] + 1
-        pointers[row + 1] += pointers[row] + 1
-    for element in range(len(weight)):
-        a, b = state[plus[element]], state[minus[element]]
-        for _ in range(2):
-            if a != b and a >= 0:
-                diagonal[a] += weight[element]
-                if b >= 0:
-                    columns[cursor[a]], values[cursor[a]] = b, -weight[element]
-                    cursor[a] += 1
-            a, b = b, a
-    for row in range(len(cursor)):
-        columns[pointers[row]], values[pointers[row]], cursor[row] = row, diagonal[row], -1
-    size = 0
-    for row in range(len(cursor)):
-        start, pointers[row] = pointers[row], size
-        for entry in range(start, pointers[row + 1]):
-            column = columns[entry]
-            if cursor[column] >= pointers[row]:
-                values[cursor[column]] += values[entry]
-            elif values[entry] != 0:
-                cursor[column], columns[size], values[size] = size, column, values[entry]
-                size += 1
-    pointers[len(cursor)] = size
-    return size
-
-
-def admittance_matrix(state: np.ndarray, order: int, elements: Branches, weight: np.ndarray) -> sparse.csr_array:
-    room = order + 2 * len(elements)
-    pointers, columns, values = np.zeros(order + 1, np.int32), np.empty(room, np.int32), np.empty(room)
-    arrays = indices(state), indices(elements.plus), indices(elements.minus), np.require(weight, float, ["C", "W"])
-    size = stamp_admittances(room, *arrays, (pointers, columns, values), (np.empty(order, np.int32), np.zeros(order)))
-    matrix = sparse.csr_array((values[:size], columns[:size], pointers), shape=(order, order))
-    matrix.sort_indices()
-    return matrix
-
-
-class Entries:
-    """Entries of a sparse matrix. Those in row or column −1 are dropped."""
-
-    def __init__(self) -> None:
-        self.parts: list[list[np.ndarray]] = [[np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)]]
-
-    def add(self, rows: tuple, columns: tuple, values: np.ndarray | float) -> None:
-        """Add values·(e₊ − e₋)(e₊ − e₋)ᵀ, where each side is (plus,) or (plus, minus)."""
-        for row, row_sign in zip(rows, (1.0, -1.0), strict=False):
-            for column, column_sign in zip(columns, (1.0, -1.0), strict=False):
-                inside = (row >= 0) & (column >= 0)
-                signed = np.broadcast_to(values * row_sign * column_sign, inside.shape)
-                self.parts.append([indices(row[inside]), indices(column[inside]), signed[inside]])
-
-    def matrix(self, shape: tuple[int, int]) -> sparse.csr_array:
-        rows, columns, values = map(np.concatenate, zip(*self.parts, strict=True))
-        matrix = sparse.coo_array((values, (rows, columns)), shape=shape).tocsr()
-        matrix.eliminate_zeros()
-        return matrix
-
-    def plus(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        return matrix + self.matrix(matrix.shape) if any(len(part[2]) for part in self.parts) else matrix
-
-
-def find_jumpers(ohms: np.ndarray) -> np.ndarray:
-    """Resistors so small beside the others that their conductance would swamp those in the sums.
-
-    They get a current of their own, which keeps every digit.
-    """
-    small = (ohms > 0) & (ohms <= JUMPER_OHMS)
-    others = ohms[ohms > JUMPER_OHMS] if small.any() else ohms[:0]
-    return small & (ohms < JUMPER_RATIO * np.median(others)) if len(others) else np.zeros(len(ohms), bool)
 
 
 def refuse_voltage_loops(circuit: Circuit, merged: np.ndarray, driven: np.ndarray, sources: list[Branches]) -> None:
@@ -140,6 +55,14 @@ def refuse_voltage_loops(circuit: Circuit, merged: np.ndarray, driven: np.ndarra
                 f"{circuit.names.element(kind.origin[source])} closes a loop of voltage sources, shorts and "
                 "voltage-driven ports, so its current is not defined"
             )
+
+
+def conductances(circuit: Circuit, resistors: Branches) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        siemens = 1 / resistors.value
+    for origin in resistors.origin[np.isinf(siemens)][:1]:
+        raise InputError(f"{circuit.names.element(origin)} is too small to compute with: write 0 for a short")
+    return siemens
 
 
 def negative_elements(circuit: Circuit, layout: Layout) -> list[str]:
@@ -161,8 +84,10 @@ def stamp(circuit: Circuit, pairs: np.ndarray, form: str = "z", watched: np.ndar
     of the circuit that hold neither a port nor a `watched` node are left out.
     """
     pairs = np.asarray(pairs, np.int32).reshape(-1, 2)
+    watched = np.asarray([] if watched is None else watched, np.int32)
+    circuit, coil_ohms = fold_series_resistors(circuit, np.r_[pairs.ravel(), watched])
     merged = merge_shorts(circuit)
-    layout = lay_out(circuit, merged, pairs, form, np.asarray([] if watched is None else watched, np.int32))
+    layout = lay_out(circuit, merged, pairs, form, watched)
     state, order = layout.state, layout.voltages
     A, B, E = Entries(), Entries(), Entries()
 
@@ -186,11 +111,12 @@ def stamp(circuit: Circuit, pairs: np.ndarray, form: str = "z", watched: np.ndar
     inductor_state = add_currents(across(inductors), kept)
     L = inductance_matrix(circuit, kept).tocoo()
     E.add((L.row + layout.voltages,), (L.col + layout.voltages,), L.data)
+    A.add((inductor_state,), (inductor_state,), -coil_ohms)
 
     is_jumper = find_jumpers(resistors.value)
     jumpers = resistors.select(np.flatnonzero(is_jumper))
-    rows = add_currents(across(jumpers), np.not_equal(*across(jumpers)))
-    A.add((rows,), (rows,), -jumpers.value)
+    rows_of_jumpers = add_currents(across(jumpers), np.not_equal(*across(jumpers)))
+    A.add((rows_of_jumpers,), (rows_of_jumpers,), -jumpers.value)
     resistors = resistors.select(~is_jumper & (resistors.value != 0))
 
     sensing = circuit.voltage_sources.select(sensors(circuit))
@@ -207,10 +133,15 @@ def stamp(circuit: Circuit, pairs: np.ndarray, form: str = "z", watched: np.ndar
 
     plus, minus, ports = state[pairs[:, 0]], state[pairs[:, 1]], np.arange(len(pairs))
     B.add((add_currents((minus, plus), np.ones(len(pairs), bool)),) if form == "y" else (plus, minus), (ports,), 1.0)
-    with np.errstate(over="ignore"):
-        G = admittance_matrix(state, order, resistors, -1 / resistors.value)
-    C = admittance_matrix(state, order, circuit.capacitors, circuit.capacitors.value)
-    lossless = not (G.nnz or len(jumpers) or circuit.controlled)
-    notices = tuple(negative_elements(circuit, layout))
-    matrices = E.plus(C), A.plus(G), B.matrix((order, len(pairs)))
-    return Stamped(*matrices, state, inductor_state, layout.references, lossless, notices)
+    conductive = np.any(np.not_equal(*across(resistors))) or np.any(rows_of_jumpers >= 0)
+    lossless = not (conductive or coil_ohms[kept].any() or circuit.controlled)
+    return Stamped(
+        E.with_admittances(order, state, circuit.capacitors, circuit.capacitors.value),
+        A.with_admittances(order, state, resistors, -conductances(circuit, resistors)),
+        B.matrix((order, len(pairs))),
+        state,
+        inductor_state,
+        layout.references,
+        lossless,
+        tuple(negative_elements(circuit, layout)),
+    )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from passivemor.circuits.circuit import Branches, Circuit
-from passivemor.circuits.compiled import Buffer, Kernel
+from passivemor.circuits.compiled import Buffer, Kernel, indices
 from passivemor.errors import InputError
 
 
@@ -33,11 +33,6 @@ def unite(parent: Buffer, first: Buffer, second: Buffer, skipped: int) -> int:
     for node in range(len(parent)):
         parent[node] = parent[parent[node]]
     return loop
-
-
-def indices(array: np.ndarray) -> np.ndarray:
-    """The array in the one type that the kernels are compiled for."""
-    return np.require(array, np.int32, ["C", "W"])
 
 
 class Partition:

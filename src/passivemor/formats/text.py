@@ -13,7 +13,7 @@ from typing import Any
 
 from passivemor.errors import InputError
 
-CHUNK_BYTES = 1 << 22
+CHUNK_BYTES = 1 << 20
 LONGEST_LINE = 1 << 26
 WIDE_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -110,7 +110,7 @@ def narrow_blocks(path: str | PathLike[str]) -> Iterator[bytes]:
 
 
 def read_chunks(path: str | PathLike[str]) -> Any:
-    """A generator of the file's text as UTF-8, a few megabytes of whole lines at a time."""
+    """A generator of the file's text as UTF-8, a megabyte of whole lines at a time."""
     rest = b""
     for block in narrow_blocks(path):
         # A carriage return at the very end may be the first half of a line end.

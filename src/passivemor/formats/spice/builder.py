@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from passivemor.circuits.circuit import Branches, CurrentControlled, VoltageControlled, Waveforms
+from passivemor.formats.spice.controlled import read_controlled
 from passivemor.formats.spice.expressions import ExpressionError, Value
 from passivemor.formats.spice.group import Group
 from passivemor.formats.spice.passives import read_coupling, read_passive
-from passivemor.formats.spice.sources import Source, read_gain, read_source
+from passivemor.formats.spice.sources import Function, read_source
 
 KINDS: dict[str, tuple[str, type[Branches]]] = {
     "r": ("resistors", Branches),
@@ -26,7 +27,7 @@ KINDS: dict[str, tuple[str, type[Branches]]] = {
     "f": ("cccs", CurrentControlled),
 }
 GROWS_WITH_COPIES, SHRINKS_WITH_COPIES = "cgi", "rlh"
-REFERRING = "kfh"
+REFERRING = "kefghb"
 
 
 def node_columns(letter: str) -> slice:
@@ -86,27 +87,41 @@ class Builder:
             for first, second in combinations(group.symbols.T, 2):
                 group.refuse(first == second, "it couples an inductor to itself")
                 self._emit("k", group, [self._refer(group, "l", first), self._refer(group, "l", second)], k, 1.0)
-        elif letter in "efgh":
-            gain, own = read_gain(group)
-            if letter in "fh":
-                # The sensor already carries the current of all copies of the instance.
-                ends.append(self._refer(group, "v", group.symbols[:, 2]))
-            self._emit(letter, group, ends, gain * own if letter in "fg" else gain, copies)
         elif len(ends) < 2:
             raise ExpressionError("expected two nodes and a value")
+        elif letter in "efghb":
+            self._controlled(group, ends, nodes, copies)
         elif letter in "vi":
             source = read_source(group)
             copies = copies * source.fields.get("m", 1.0)
             ends = self._parasitics(group, ends, source.fields, copies)
-            indices = self._emit(letter, group, ends, source.fields.get("dc", np.nan if source.shape else 0.0), copies)
-            self._note(group, indices)
-            if source.shape:
-                self._waveform(group, source, indices, copies if letter == "i" else 1.0)
+            dc = source.fields.get("dc", np.nan if source.transient else 0.0)
+            self._note(group, indices := self._emit(letter, group, ends, dc, copies))
+            for function in filter(None, (source.transient, source.ac)):
+                self._waveform(group, function, indices, copies if letter == "i" else 1.0)
         else:
             passive = read_passive(group)
             copies = copies * passive.copies
             ends = self._parasitics(group, ends, passive.parasitics, copies)
             self._note(group, self._emit(letter, group, ends, passive.value, copies))
+
+    def _controlled(
+        self, group: Group, ends: list[Any], nodes: Callable[[np.ndarray], np.ndarray], copies: Value
+    ) -> None:
+        """Add one source for each term: currents in parallel, voltages in series."""
+        source = read_controlled(group)
+        plus = ends[0]
+        for at, (kind, symbols, gain) in enumerate(source.terms, 1):
+            minus = self._inner_nodes(group) if source.is_voltage and at < len(source.terms) else ends[1]
+            letter = {"": "iv", "v": "ge", "i": "fh"}[kind][source.is_voltage]
+            # A sensor already carries the current of all copies of the instance, so F needs no multiplier.
+            controls = [self._refer(group, "v", column) if kind == "i" else nodes(column) for column in symbols]
+            self._emit(letter, group, [plus, minus, *controls], gain, copies)
+            plus = minus if source.is_voltage else plus
+
+    def _inner_nodes(self, group: Group) -> np.ndarray:
+        count = group.shape[0] * group.shape[1]
+        return self.new_nodes(count) + np.arange(count, dtype=np.int32).reshape(group.shape)
 
     def _parasitics(self, group: Group, ends: list[Any], fields: dict[str, Value], copies: Value) -> list[Any]:
         """Add LTspice's parallel and series parts, and return the nodes that are left for the element itself."""
@@ -115,19 +130,18 @@ class Builder:
                 self._emit(name[0], group, ends, fields[name], copies, keep=fields[name] != 0)
         for name in ("rser", "lser"):
             if name in fields and np.any(fields[name]):
-                count = group.shape[0] * group.shape[1]
-                inner = self.new_nodes(count) + np.arange(count, dtype=np.int32).reshape(group.shape)
+                inner = self._inner_nodes(group)
                 self._emit(name[0], group, [inner, ends[1]], fields[name], copies)
                 ends = [ends[0], inner]
         return ends
 
-    def _waveform(self, group: Group, source: Source, indices: range, scale: Value) -> None:
-        arguments = np.empty((len(indices), len(source.arguments)))
-        for column, argument in enumerate(source.arguments):
+    def _waveform(self, group: Group, function: Function, indices: range, scale: Value) -> None:
+        arguments = np.empty((len(indices), len(function.arguments)))
+        for column, argument in enumerate(function.arguments):
             arguments[:, column] = group.flat(argument)
-        options = tuple((name, group.flat(value)) for name, value in source.options.items())
+        options = tuple((name, group.flat(value)) for name, value in function.options.items())
         sources = np.arange(indices.start, indices.stop, dtype=np.int32)
-        waveforms = Waveforms(source.shape, sources, arguments, group.flat(scale), options, source.problem)
+        waveforms = Waveforms(function.shape, sources, arguments, group.flat(scale), options, function.problem)
         self.waveforms[group.pattern.letter].append(waveforms)
 
     def _note(self, group: Group, indices: range) -> None:

@@ -16,7 +16,9 @@ SETTINGS = (
 )
 HARMLESS = {f".{name}" for name in f"{ANALYSES} {OUTPUTS} {SETTINGS}".split()}
 """Directives that leave the elements as they are."""
-STRUCTURAL = {
+SHAPING = (".include", ".lib", ".subckt", ".param", ".global", ".connect")
+"""Directives in which a slip of the pen would change the circuit."""
+UNSUPPORTED = {
     **dict.fromkeys((".if", ".elseif", ".else", ".endif"), "keep the branch that applies and remove the others"),
     ".del": "remove the library that it deletes",
 }
@@ -52,10 +54,12 @@ def assignments(text: str) -> Iterator[tuple[str, str]]:
 def read_functions(text: str, place: str, *, bare: bool) -> Iterator[tuple[str, Formula]]:
     """The definitions on a .param or .func line. A function's name ends in "(".
 
-    With `bare`, the = after the arguments may be missing.
+    With `bare`, the = after the arguments may be missing. So may that of a lone parameter.
     """
     if bare:
         text = re.sub(r"^([^()=]*\([^()]*\)) ?=?", r"\1=", text)
+    elif "=" not in text:
+        text = text.replace(" ", "=", 1)
     for name, arguments, expression in split_assignments(text):
         names = tuple(re.findall(r"\w+", (arguments or "").lower()))
         yield (name if arguments is None else f"{name}("), Formula(expression, place, names)

@@ -14,7 +14,7 @@ from passivemor.formats.spice.numbers import parse_number
 Value = Any
 """A number, or an array of them that broadcasts to (instances, elements)."""
 Step = tuple[str, Any, int]
-"""What to do (constant, number, name, operator or call), with what, and on how many operands."""
+"""What to do (constant, number, name, probe, operator or call), with what, and on how many operands."""
 
 
 class ExpressionError(InputError):
@@ -74,7 +74,11 @@ FUNCTIONS: dict[tuple[str, int], Callable[..., Value]] = {
     ("hypot", 2): np.hypot,
     ("limit", 3): lambda x, low, high: np.clip(x, np.minimum(low, high), np.maximum(low, high)),
 }
-TOKEN = re.compile(r"\x01\d+|(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?\w*|[^\W\d][\w.]*|\*\*|[<>=!]=|<>|&&|\|\||\S")
+PROBE = re.compile(r"(?<![\w.])([vi]) ?\(([^()]*)\)")
+NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?"
+TOKEN = re.compile(rf"\x01\d+|{NUMBER}\w*|{PROBE.pattern}|[^\W\d][\w.]*|\*\*|[<>=!]=|<>|&&|\|\||\S")
+AMPERES = re.compile(rf"(?<![\w.])({NUMBER})A\b")
+"""In an expression, 2A is taken as amperes and 2a as atto."""
 
 
 def shown(text: str) -> str:
@@ -88,7 +92,7 @@ class Compiler:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = ["", *reversed(TOKEN.findall(text.lower()))]
+        self.tokens = ["", *reversed([token[0] for token in TOKEN.finditer(AMPERES.sub(r"\1", text).lower())])]
         self.steps: list[Step] = []
 
     def expect(self, token: str) -> None:
@@ -128,12 +132,12 @@ class Compiler:
                 self.steps.append(("constant", parse_number(token), 0))
             except InputError as error:
                 raise ExpressionError(str(error)) from None
+        elif PROBE.fullmatch(token):
+            self.steps.append(("probe", token, 0))
         elif not (token[:1].isalpha() or token[:1] == "_"):
             raise self.unexpected(token)
         elif self.tokens[-1] != "(":
             self.steps.append(("name", token, 0))
-        elif token in ("v", "i"):
-            raise ExpressionError(f"{shown(self.text)} depends on a voltage or a current, which cannot be modelled")
         else:
             self.tokens.pop()
             arguments = 0

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from passivemor.circuits.circuit import Circuit
+from passivemor.errors import InputError
 from passivemor.formats.spice.builder import REFERRING, Builder, node_columns
+from passivemor.formats.spice.controlled import probed_nodes
 from passivemor.formats.spice.expressions import ExpressionError, Value, shown
 from passivemor.formats.spice.group import Group, split_fields
 from passivemor.formats.spice.hierarchy import Hierarchy
@@ -40,6 +42,12 @@ class Flattener:
         self.waiting: dict[Definition, list[Batch]] = defaultdict(list)
         self.made: dict[Definition, int] = defaultdict(int)
         self.pins = {d: np.array([self.symbols.add(pin) for pin in d.pins], np.int32) for d in self.hierarchy.order}
+        self.probed = {
+            pattern: [self.symbols.add(name) for name in probed_nodes(pattern)]
+            for groups in self.hierarchy.groups.values()
+            for pattern, _ in groups
+            if pattern.letter in "egb"
+        }
         self.zero = self.symbols.add("0")
         self.grounds = {self.symbols.add(name) for name in (*GROUNDS, *netlist.ground_names)}
         self.doubtful = {self.symbols.find(name) for name in HSPICE_GROUNDS} - self.grounds - {-1}
@@ -83,6 +91,7 @@ class Flattener:
     def used_symbols(self, groups: list[Group]) -> np.ndarray:
         """The nodes that a definition names, in ascending order."""
         columns = [group.symbols[:, node_columns(group.pattern.letter)] for group in groups]
+        columns += [np.array(self.probed[group.pattern], np.int32) for group in groups if group.pattern in self.probed]
         if 50 * sum(column.size for column in columns) < len(self.role):
             return np.unique(np.concatenate([np.empty(0, np.int32), *(column.ravel() for column in columns)]))
         used = np.zeros(len(self.role), bool)
@@ -140,7 +149,7 @@ class Flattener:
         first_of: dict[int, int] = {}
         for at, symbol in enumerate(pins.tolist()):
             if np.any(pin_nodes[:, first_of.setdefault(symbol, at)] != pin_nodes[:, at]) and symbol != self.zero:
-                raise ExpressionError(f"{where} lists the pin {definition.pins[at]} twice, with two nodes joined to it")
+                raise InputError(f"{where} lists the pin {definition.pins[at]} twice, with two nodes joined to it")
             if symbol == self.zero and pin_nodes[:, at].any():
                 self.notices.append(f"{where} has a pin 0. Inside, 0 is ground, so that pin is connected to nothing")
             elif definition.pins[at].lower() == "gnd" and pin_nodes[:, at].any():

@@ -10,9 +10,9 @@ from passivemor.formats.spice.netlist import Definition, Netlist
 from passivemor.formats.spice.statements import Pattern
 
 BYTES_PER_ELEMENT = 40
+MODELLED = "rclkviefghb"
 DEVICES = {
     "a": "a code model",
-    "b": "a behavioural source",
     "d": "a diode",
     "j": "a transistor (JFET)",
     "m": "a transistor (MOSFET)",
@@ -77,7 +77,7 @@ class Hierarchy:
             elif pattern.letter in DEVICES:
                 cause = f"{DEVICES[pattern.letter]} cannot be modelled, only R, L, C, K, V, I and linear E, F, G, H"
                 raise statements.error(rows[0], cause)
-            elif pattern.letter not in "rclkviefgh":
+            elif pattern.letter not in MODELLED:
                 raise statements.error(rows[0], "cannot read the line: it is no element, directive or comment")
             size += each * len(rows)
         self._measures[definition] = size, depth

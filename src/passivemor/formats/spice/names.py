@@ -36,14 +36,18 @@ class Instances:
 
 
 def likely_names(symbols: Symbols, candidates: np.ndarray, name: str) -> list[str]:
-    """The few thousand candidates that agree best with a name, read from its start and from its end."""
+    """The few thousand candidates that share the longest start and end with a name."""
     if len(candidates) > COMPARED_NAMES:
         starts, stops = symbols.starts[candidates], symbols.starts[candidates + 1] - 1
-        wanted, folded = fold(name).encode()[:64], FOLDED.astype(np.uint8)
+        wanted, folded = fold(name).replace("\n", " ").encode(), FOLDED.astype(np.uint8)
         score = -abs(stops - starts - len(wanted))
-        for offset in range(len(wanted)):
-            score += folded[symbols.pool[np.minimum(starts + offset, stops)]] == wanted[offset]
-            score += folded[symbols.pool[np.maximum(stops - 1 - offset, starts)]] == wanted[-1 - offset]
+        for word, first, step in ((wanted, starts, 1), (wanted[::-1], stops - 1, -1)):
+            agreeing = np.arange(len(candidates))
+            for offset, character in enumerate(word):
+                agreeing = agreeing[
+                    folded[symbols.pool.take(first[agreeing] + step * offset, mode="clip")] == character
+                ]
+                score[agreeing] += 1
         candidates = candidates[np.argpartition(-score, COMPARED_NAMES)[:COMPARED_NAMES]]
     return [symbols[symbol] for symbol in candidates]
 

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import closing
+from difflib import get_close_matches
 from itertools import chain
 from os import PathLike
 from pathlib import Path
@@ -12,13 +13,14 @@ from passivemor.errors import InputError
 from passivemor.formats.spice import limits
 from passivemor.formats.spice.directives import (
     HARMLESS,
-    STRUCTURAL,
+    SHAPING,
+    UNSUPPORTED,
     assignments,
     node_names,
     read_functions,
     read_header,
 )
-from passivemor.formats.spice.expressions import ExpressionError
+from passivemor.formats.spice.expressions import ExpressionError, shown
 from passivemor.formats.spice.netlist import Definition, Directive, Formula, Model, Netlist
 from passivemor.formats.spice.symbols import fold
 from passivemor.formats.spice.title import settle_title
@@ -71,6 +73,7 @@ class Parser:
     def chunks(self, path: Path) -> Iterator[bytes]:
         with closing(read_chunks(path)) as chunks:
             first = next(chunks, b"")
+            self.netlist.statements.bytes_expected += os.path.getsize(path)
             if len(self.open_files) == 1:
                 self.netlist.title = first[: first.find(b"\n")].decode().strip()
             if b"*|" in first:
@@ -159,13 +162,15 @@ class Parser:
                 raise ExpressionError(".connect needs two nodes")
             file, _, line = place.rpartition(", line ")
             list(netlist.statements.scan([f"R.connect {' '.join(nodes)} 0\n".encode()], file, bool, int(line)))
-        elif keyword in STRUCTURAL:
-            raise ExpressionError(f"{keyword} is not supported: {STRUCTURAL[keyword]}")
+        elif keyword in UNSUPPORTED:
+            raise ExpressionError(f"{keyword} is not supported: {UNSUPPORTED[keyword]}")
         elif keyword in HARMLESS or keyword.startswith(".opt"):
             netlist.directives.append(Directive(keyword, f"{keyword} {rest}".rstrip(), place))
             self.setting(keyword, rest, place)
-        elif not (len(self.open_files) == 1 and place.endswith(", line 1")):
-            raise ExpressionError(f"{keyword} is not a directive that is known here; remove it if it does no harm")
+        elif len(self.open_files) > 1 or not place.endswith(", line 1"):
+            if near := get_close_matches(keyword, SHAPING, 1, 0.75):
+                raise ExpressionError(f"there is no directive {shown(keyword)}; did you mean {near[0]}?")
+            netlist.notices.append(f"{place}: the directive {shown(keyword)} is not known, and is passed over")
 
     def setting(self, keyword: str, rest: str, place: str) -> None:
         if keyword == ".title":

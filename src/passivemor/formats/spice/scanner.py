@@ -22,6 +22,7 @@ from passivemor.formats.spice.words import (
     EQUALS,
     LOWER,
     NEWLINE,
+    OPEN,
     OPEN_BRACE,
     QUOTE,
     SLASH,
@@ -34,20 +35,23 @@ AT, LINE, STATEMENTS, SYMBOLS, NUMBERS, NAME_BYTES, WORDS, FIRST_LINE = range(8)
 """The entries of its state."""
 
 SEPARATOR, NUMBER, SYMBOL = 0, 1, ord("@")
-KEYWORDS = ("params:", "param:", "poly", "poly(1)", "vcvs", "vccs", "ccvs", "cccs")
+KEYWORDS = ("params:", "param:", "poly", "poly(", "value", "vcvs", "vccs", "ccvs", "cccs")
 """The first entries of the table of patterns."""
-LAST_PARAMS, POLY, LAST_KEYWORD = 1, 2, len(KEYWORDS) - 1
-I, K, L, V, X, ZERO = b"iklvx0"
+LAST_PARAMS, POLY, POLY_BRACKET, LAST_KEYWORD = 1, 2, 3, len(KEYWORDS) - 1
+B, I, K, L, V, X, ZERO, NINE = b"biklvx09"
 MOST_SYMBOLS = np.zeros(256, np.int64)
-MOST_SYMBOLS[list(b"rclvifhegkx")] = 2, 2, 2, 2, 2, 3, 3, 4, 4, 1 << 30, 1 << 30
+MOST_SYMBOLS[list(b"rclvibfhegkx")] = 2, 2, 2, 2, 2, 2, 3, 3, 4, 4, 1 << 30, 1 << 30
 
 
 def symbol_words(words: Buffer, starts: Buffer, count: int, letter: int, patterns: Buffer) -> tuple[int, int]:
     """(stop, keywords): the symbols are words 1 to stop − 1, but for `keywords` words from word 3 on."""
     most, keywords = int(MOST_SYMBOLS[letter]), 0
-    if 2 < most <= 4 and count > 5:
-        keyword = intern(patterns, words, starts[3], starts[4], False)
+    if 2 < most <= 4 and count > 4:
+        end = starts[3] + 5 if starts[4] - starts[3] > 5 and words[starts[3] + 4] == OPEN else starts[4] + 0
+        keyword = intern(patterns, words, starts[3], end, False)
         keywords = 2 if keyword == POLY else 1 if POLY < keyword <= LAST_KEYWORD else 0
+        if keyword in (POLY, POLY_BRACKET) and ZERO < words[end] <= NINE:
+            most = 2 + (most - 2) * (words[end] - ZERO)
     stop = 1
     while stop < count and stop <= most + keywords:
         first = words[starts[stop]]
@@ -107,17 +111,15 @@ def scan(
                     state[SYMBOLS] += 1
                     pattern[used], used = SYMBOL, used + 1
             pattern[used], used = SEPARATOR, used + 1
+            is_behavioural = letter == B or (MOST_SYMBOLS[letter] == 4 and stop - keywords == 3)
             for word in range(3 if keywords else stop, count if MOST_SYMBOLS[letter] else 0):
                 if 3 + keywords <= word < stop:
                     continue
                 value = scan_number(words, starts[word], starts[word + 1], letter == I)
-                # A subcircuit may be named like a number, and a sign after a bracket is an operator.
-                literal = word < stop or (letter == X and word == stop)
-                if (
-                    literal
-                    or not math.isfinite(value)
-                    or (words[starts[word] - 1] == CLOSE and words[starts[word]] < DOT)
-                ):
+                # A subcircuit or a node in v(...) may be named like a number. A sign after a bracket is an operator.
+                literal = word < stop or (letter == X and word == stop) or is_behavioural
+                is_operator = words[starts[word] - 1] == CLOSE and words[starts[word]] < DOT
+                if literal or is_operator or not math.isfinite(value):
                     used = append(pattern, used, words, starts[word], starts[word + 1], SEPARATOR)
                 else:
                     number_list[state[NUMBERS]] = value

@@ -77,11 +77,11 @@ class Scope:
         except ExpressionError as error:
             raise InputError(f"{formula.place}: {error}") from None
 
-    def evaluate(self, text: str, numbers: np.ndarray = NO_NUMBERS) -> Value:
-        """An expression's value, in which number k of each element is numbers[:, k]."""
+    def evaluate(self, text: str, numbers: np.ndarray = NO_NUMBERS, probes: dict[str, Value] | None = None) -> Value:
+        """An expression's value, in which number k of each element is numbers[:, k]. `probes` stand for v() and i()."""
         try:
             with np.errstate(all="ignore"):
-                return self._run(text, numbers, {}, [limits.EXPRESSION_STEPS], 0)
+                return self._run(text, numbers, probes or {}, [limits.EXPRESSION_STEPS], 0)
         except RecursionError:
             raise ExpressionError("parameters and functions are nested beyond the limit") from None
 
@@ -101,6 +101,10 @@ class Scope:
                 stack.append(numbers[:, item])
             elif kind == "name":
                 stack.append(bound[item] if item in bound else self.lookup(item))
+            elif kind == "probe":
+                if item not in bound:
+                    raise ExpressionError(f"a value that depends on {shown(item)} cannot be modelled")
+                stack.append(bound[item])
             elif kind == "operator":
                 stack.append(item(*operands))
             elif (function := self._function(item)) and len(function.arguments) == count:

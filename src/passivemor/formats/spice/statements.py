@@ -40,6 +40,8 @@ class Statements:
         self._file_rows: list[int] = []
         self._files: list[str] = []
         self._bytes_read = 0
+        self.bytes_expected = 0
+        """The size of the files opened so far. It lets the arrays grow to their final length in one step."""
 
     def __len__(self) -> int:
         return int(self._state[STATEMENTS])
@@ -78,7 +80,8 @@ class Statements:
     def _make_room(self, words: int, size: int, file: str) -> None:
         used = [int(self._state[entry]) for entry in [STATEMENTS] * 4 + [SYMBOLS, NUMBERS, NAME_BYTES]]
         more = [1] * 4 + [words, words, size]
-        self._out = [grown(array, u, u + m) for array, u, m in zip(self._out, used, more, strict=True)]
+        growth = max(2, 1.2 * self.bytes_expected / max(1, self._bytes_read)) if len(self) > 20_000 else 4
+        self._out = [grown(array, u, u + m, growth) for array, u, m in zip(self._out, used, more, strict=True)]
         self._pattern = grown(self._pattern, 0, size)
         self.symbols.reserve(words, size)
         self._patterns.reserve(1, size)

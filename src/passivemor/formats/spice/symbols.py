@@ -64,11 +64,11 @@ def rehash(old: Buffer, new: Buffer) -> None:
             new[slot] = entry
 
 
-def grown(array: np.ndarray, used: int, needed: int) -> np.ndarray:
+def grown(array: np.ndarray, used: int, needed: int, growth: float = 2) -> np.ndarray:
     """The array, or a longer one with the same first `used` entries. Untouched pages cost no memory."""
     if needed < len(array):
         return array
-    longer = np.empty(max(needed + 1, 4 * len(array)), array.dtype)
+    longer = np.empty(max(needed + 1, int(growth * len(array))), array.dtype)
     longer[:used] = array[:used]
     return longer
 

@@ -5,12 +5,13 @@ import re
 import numpy as np
 
 from passivemor.errors import InputError
+from passivemor.formats.spice.controlled import read_controlled
 from passivemor.formats.spice.group import Group
-from passivemor.formats.spice.hierarchy import DEVICES
+from passivemor.formats.spice.hierarchy import DEVICES, MODELLED
 from passivemor.formats.spice.netlist import Netlist
 from passivemor.formats.spice.passives import read_coupling, read_passive
 from passivemor.formats.spice.scope import Scope
-from passivemor.formats.spice.sources import read_gain, read_source
+from passivemor.formats.spice.sources import read_source
 
 
 def is_whole_element(netlist: Netlist) -> bool:
@@ -21,12 +22,13 @@ def is_whole_element(netlist: Netlist) -> bool:
     if letter == "x":
         child = netlist.top.subcircuit(pattern.words[0]) if pattern.words else None
         return child is not None and len(child.pins) == pattern.symbols
-    if letter not in "rclkviefgh" or not pattern.words:
+    if letter not in MODELLED or not pattern.words:
         return False
     try:
         if letter in "vi":
-            return not read_source(group).problem
-        (read_passive if letter in "rcl" else read_coupling if letter == "k" else read_gain)(group)
+            source = read_source(group)
+            return not any(function.problem for function in (source.transient, source.ac) if function)
+        (read_passive if letter in "rcl" else read_coupling if letter == "k" else read_controlled)(group)
     except InputError:
         return False
     return True

@@ -12,7 +12,7 @@ LOWER = 32
 ORDINARY = np.ones(256, np.bool_)
 ORDINARY[: SPACE + 1] = ORDINARY[list(b"$;=,(){\\")] = False
 TWO_NODES = np.zeros(256, np.bool_)
-TWO_NODES[list(b"rclvi")] = True
+TWO_NODES[list(b"rclvib")] = True
 
 
 def starts_comment(text: Buffer, at: int, letter: int, count: int, naming: bool) -> bool:
