@@ -131,7 +131,8 @@ def test_awkward_names_stay_distinct_pins(tmp_path):
         "$b;c",
         "é=(1)",
         "top/u2//Z",
-        "d<0>",
+        "d$e<0>",
+        "+5V",
     )
     terminals = Terminals("net[0]\n.end", pins, tuple((pin, "0") for pin in pins))
     model, path = with_terminals(random_model(0, ports=len(pins)), terminals), tmp_path / "rom.sp"
@@ -146,7 +147,10 @@ def test_awkward_names_stay_distinct_pins(tmp_path):
 def test_any_names_become_distinct_tokens(names):
     safe = distinct_names(names, ["0"])
     assert len({name.lower() for name in safe} - {"0"}) == len(names)
-    assert all(name.isascii() and name.split() == [name] and not set(name) & set(";$=(){},'\"*") for name in safe)
+    assert all(
+        name.isascii() and name.split() == [name] and name[0] != "$" and not set(name) & set(";=(){},'\"*")
+        for name in safe
+    )
 
 
 def test_a_netlist_that_is_no_smaller_says_so(tmp_path):

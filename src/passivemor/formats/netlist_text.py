@@ -10,7 +10,7 @@ from passivemor.circuits.wiring import Element
 from passivemor.formats.atomic import replacing
 
 GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
-UNSAFE = re.compile(r"[^A-Za-z0-9_.:<>\[\]+\-!#/]|(?<=/)/|^[.+\-#/:]|(?<=params):|:$", re.IGNORECASE)
+UNSAFE = re.compile(r"(?ai)[^\w.:<>\[\]+\-!#/$@%&~^|]|(?<=/)/|^[.$]|(?<=params):|\$\Z")
 
 
 def safe_name(name: str) -> str:
