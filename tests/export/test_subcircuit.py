@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from export_models import BAND, KINDS, mixed, random_model, repeated_pole
+from export_models import BAND, KINDS, mixed, random_model, relative_gap, repeated_pole
 from hypothesis import given
 from hypothesis import strategies as st
 from ngspice_runs import terminated_impedance
@@ -23,10 +23,6 @@ def terminated(model, frequencies, ohms):
     return np.linalg.inv(Y + np.eye(Y.shape[1]) / ohms)
 
 
-def gap(exact, found):
-    return (np.linalg.norm(exact - found, 2, axis=(1, 2)) / np.linalg.norm(exact, 2, axis=(1, 2))).max()
-
-
 def elements(path):
     return [line.split() for line in path.read_text().splitlines() if line[0] not in "*.+"]
 
@@ -41,7 +37,7 @@ def test_ngspice_finds_the_models_response(kind, tmp_path):
     write_spice(model, path, band=BAND)
     for ohms in (50, 1e4):
         frequencies, Z = terminated_impedance(path, "rom", len(model.ports), BAND, ohms)
-        assert gap(terminated(model, frequencies, ohms), Z) < 1e-8
+        assert relative_gap(terminated(model, frequencies, ohms), Z) < 1e-8
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -86,7 +82,7 @@ def test_any_passive_model_has_a_passive_realization(seed, states, ports, algebr
     realization = synthesize(model, Band(*BAND)).realization
     frequencies = np.geomspace(*BAND, 23)
     H = realization.transfer(2j * np.pi * frequencies, 1e9)
-    assert gap(model.response(frequencies), H) < 1e-6
+    assert relative_gap(model.response(frequencies), H) < 1e-6
     lowest = np.linalg.eigvalsh(H + H.conj().transpose(0, 2, 1))[:, 0]
     assert np.all(lowest > -1e-9 * np.linalg.norm(H, 2, axis=(1, 2)))
 
@@ -115,7 +111,7 @@ def test_pin_order_ports_between_pins_and_ties(form, tmp_path):
     H = model.response(frequencies)
     incidence = np.array([[-1, 0], [1, 0], [0, 1]])
     Y = incidence @ (H if form == "y" else np.linalg.inv(H)) @ incidence.T + np.diag([1, 2, 1]) / 50
-    assert gap(np.linalg.inv(Y)[:, [0, 1, 1, 2]][:, :, [0, 1, 1, 2]], Z) < 1e-9
+    assert relative_gap(np.linalg.inv(Y)[:, [0, 1, 1, 2]][:, :, [0, 1, 1, 2]], Z) < 1e-9
 
 
 def test_awkward_names_stay_distinct_pins(tmp_path):
@@ -140,7 +136,7 @@ def test_awkward_names_stay_distinct_pins(tmp_path):
     assert "net[0]_.end" in notice
     assert " u1:A U1:a_2 a[3] s_1 x_y_2 x_y gnd_2 " in path.read_text()
     frequencies, Z = terminated_impedance(path, "net[0]_.end", len(pins), BAND)
-    assert gap(terminated(model, frequencies, 50), Z) < 1e-9
+    assert relative_gap(terminated(model, frequencies, 50), Z) < 1e-9
 
 
 @given(st.lists(st.text(max_size=4) | st.sampled_from(["a", "A", "a_2", "0", "_"]), max_size=8))

@@ -1,0 +1,81 @@
+"""ngspice's CPU time on exported netlists.
+
+python scaling/netlists.py topologies    one model in each topology
+python scaling/netlists.py deck [--full] ibmpg1t with --keep-sources, against IBM's waveforms; needs PASSIVEMOR_DATA
+"""
+
+import argparse
+import bz2
+import os
+import re
+import resource
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import passivemor as pm
+from passivemor.circuits.deflation import plain_realization, standard_realizations
+from passivemor.circuits.topologies import modal, triangular
+from passivemor.circuits.wiring import port_elements
+from passivemor.formats.netlist_text import element_lines
+
+
+def simulate(deck):
+    """CPU seconds, and the printed table without its index."""
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    printed = subprocess.run(["ngspice", "-n", "-b", deck], capture_output=True, text=True, check=True).stdout
+    seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    return seconds, np.array([line.split()[1:] for line in printed.splitlines() if re.match(r"\d+\t", line)], float)
+
+
+def topologies(folder):
+    print("| order | ports | topology | elements | seconds | ratio |\n|---|---|---|---|---|---|")
+    for order, ports in ((50, 18), (100, 4), (150, 2)):
+        model = pm.gallery.random_port_hamiltonian(order, ports)
+        standard, pins = next(standard_realizations(model, 10.0)), [(f"p{k}", "0") for k in range(ports)]
+        bench = [f"Rload{pin} {pin} 0 1" for pin, _ in pins]
+        bench += ["I1 0 p0 pulse(0 1 1 1 1 15)", ".tran 0.05 50", ".print tran v(p0)", ".end", ""]
+        sparsest = None
+        for realization in (modal(standard), triangular(standard), plain_realization(model)):
+            elements = port_elements(realization, "y", pins, "s_", 0.01)
+            (folder / "bench.cir").write_text("\n".join(["bench", *element_lines(elements), *bench]))
+            seconds, _ = simulate(folder / "bench.cir")
+            sparsest = sparsest or seconds
+            row = (
+                order,
+                ports,
+                realization.topology,
+                f"{len(elements):,}",
+                f"{seconds:.2f}",
+                f"{seconds / sparsest:.0f}",
+            )
+            print("|", " | ".join(map(str, row)), "|", flush=True)
+
+
+def power_grid(folder, with_original):
+    circuits = Path(os.environ["PASSIVEMOR_DATA"], "circuits")
+    published = bz2.decompress((circuits / "ibmpg1t.output.bz2").read_bytes()).decode()
+    waveforms = dict(re.findall(r"Node: (\S+)(.*?)END", published, re.S))
+    (folder / "full.cir").write_bytes(bz2.decompress((circuits / "ibmpg1t.spice.bz2").read_bytes()))
+    system = pm.load(folder / "full.cir", keep_sources=True)
+    result = pm.reduce(system, (0, 1e10))
+    result.save(folder / "small.cir")
+    print(result)
+    for name in ["small.cir", "full.cir"][: 1 + with_original]:
+        seconds, table = simulate(folder / name)
+        gaps = []
+        for probe, column in zip(system.terminals.deck.probes, table.T[1:], strict=True):
+            times, volts = np.array(waveforms[probe.name].split(), float).reshape(-1, 2).T
+            gaps.append(abs(np.interp(times, table[:, 0], column) - volts).max())
+        print(f"{name}: {seconds:.2f} s, within {1e3 * max(gaps):.3f} mV at {len(gaps)} nodes", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("benchmark", choices=["topologies", "deck"])
+    parser.add_argument("--full", action="store_true", help="simulate the original deck too, which takes minutes")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        topologies(Path(scratch)) if arguments.benchmark == "topologies" else power_grid(Path(scratch), arguments.full)
