@@ -14,7 +14,7 @@ from passivemor.reduction.compression.realization import in_schur_form, state_sp
 from passivemor.systems.descriptor import System
 
 DOUBLINGS = 60
-NEWTON_STEPS = 3
+NEWTON_STEPS = 4
 
 
 def available_storage(model: Centered) -> np.ndarray | None:
@@ -71,6 +71,20 @@ class Certified:
     """The spectral zeros of the shifted pencil in the right half plane, in rad/s."""
 
 
+def newton_step(
+    A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, X: np.ndarray, W: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A better solution of AᵀX + XA + WᵀDW = 0 and BᵀX − C = DW. W is updated, as that difference cancels."""
+    mismatch = B.T @ X - C - D @ W
+    half = X @ A + W.T @ (D @ W / 2 + mismatch)
+    with warnings.catch_warnings():
+        # Zeros near the axis make the equation nearly singular. The check decides whether the step helped.
+        warnings.simplefilter("ignore")
+        step = linalg.solve_continuous_lyapunov((A + B @ W).T, -half - half.T)
+    step = (step + step.T) / 2
+    return X + step, W + np.linalg.solve(D, B.T @ step + mismatch)
+
+
 def certify(model: Centered, shift: Loss) -> Certified | None:
     """Take X₋ from the deflating subspace of S_ξ, and put that subspace through the robustness check."""
     model = in_schur_form(model)
@@ -86,19 +100,17 @@ def certify(model: Centered, shift: Loss) -> Certified | None:
     A, D = A + xi / 2 * identity, D + D.T - xi * np.eye(len(D))
     attempts = []
     try:
+        W = np.linalg.solve(D, B.T @ X - C)
         for _ in range(NEWTON_STEPS):
-            W = np.linalg.solve(D, B.T @ X - C)
-            attempts.append((check_subspace(scaled, -X, identity, W, xi), X, A + B @ W))
-            if attempts[-1][0].certified:
+            check = check_subspace(scaled, -X, identity, W, xi)
+            attempts.append((check, X, A + B @ W))
+            if check.certified or check.perturbation < check.rounding / 10:
                 break
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                step = linalg.solve_continuous_lyapunov((A + B @ W).T, A.T @ X + X @ A + W.T @ D @ W)
-            X = X - (step + step.T) / 2
+            X, W = newton_step(A, B, C, D, X, W)
     except (np.linalg.LinAlgError, ValueError):
         if not attempts:
             return None
-    check, X, R = attempts[-1] if attempts[-1][0].certified else attempts[0]
+    check, X, R = max(attempts, key=lambda attempt: attempt[0].bound)
     F = gram_factor(X)
     model = model.projected(F.T, np.linalg.inv(F)) if len(F) == len(X) else normalized(model, X)
     return Certified(model, in_si_units(check, min(model.center, impedance)), -np.linalg.eigvals(R) * model.center)

@@ -50,9 +50,7 @@ def trials_within(bench: Workbench, tol: float, aim: float, xi: float | None) ->
     if xi is None:
         rival = min((trial.model.order for trial, _ in trials if trial.error <= aim), default=None)
         trials.append((search.smallest(aim, rival), congruence(bench)))
-    for trial, route in sorted(
-        trials, key=lambda pair: (pair[0].error > aim, pair[0].model.order, not pair[1].checked)
-    ):
+    for trial, route in sorted(trials, key=lambda pair: (pair[0].error > aim, pair[0].model.order, pair[1].doubted)):
         if route.certificate is None and (found := with_margin(bench, trial, min(0.05 * tol, (tol - trial.error) / 2))):
             yield found
         yield trial, route

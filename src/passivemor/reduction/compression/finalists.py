@@ -79,7 +79,7 @@ def account(bench: Workbench, route: Route, model: System) -> Candidate:
         added_feedthrough=added.feedthrough,
         added_leak=added.leak,
         zeros=found.zeros if found else None,
-        notices=bench.notices + ((UNCHECKED,) if found and not route.checked else ()),
+        notices=bench.notices + ((UNCHECKED,) if route.doubted else ()),
     )
 
 

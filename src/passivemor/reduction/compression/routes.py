@@ -12,8 +12,8 @@ from passivemor.reduction.compression.workbench import Workbench
 
 SHARES = (0.1, 0.02, 0.02)
 """The parts of the tolerance that buy feedthrough, leak and lag."""
-WIDER_SHARES = (0.1, 0.2, 0.2)
-"""The same after a failed check: ξ is ten times as large, and the fastest pole ten times as slow."""
+WIDER_SHARES = (0.2, 0.25, 0.15)
+"""The same after a failed check: a larger ξ, and slower poles and zeros, which round less."""
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,9 @@ class Route:
     certificate: Certified | None = None
 
     @property
-    def checked(self) -> bool:
-        """Whether its certificate passed the robustness check."""
-        return self.certificate is not None and self.certificate.check.certified
+    def doubted(self) -> bool:
+        """Whether its certificate failed the robustness check."""
+        return self.certificate is not None and not self.certificate.check.certified
 
 
 def checked_start(bench: Workbench, model: Centered, added: Loss, shift: Loss, tol: float) -> Certified | None:
@@ -54,10 +54,10 @@ def by_certificate(bench: Workbench, model: Centered, tol: float) -> Route | Non
         found = checked_start(bench, model, added, added.times(0.5), tol)
         if found is not None:
             route = Route("minimal certificate", added, found)
-            if route.checked:
+            if not route.doubted:
                 return route
             first = first or route
-            if found.check.perturbation + found.check.rounding > 100 * found.check.xi:
+            if found.check.perturbation + found.check.rounding > 150 * found.check.xi:
                 break
     return first
 
