@@ -54,10 +54,11 @@ def read_original(arguments: argparse.Namespace, model: System) -> System:
     options = argparse.Namespace(**vars(arguments))
     if chosen or detect(Path(arguments.against)) != "spice" or model.terminals is None:
         return load_input(options, arguments.against)
-    options.form = arguments.form or model.form
+    # A netlist can be read in either form, so it follows the original's.
+    options.form = arguments.form or (None if is_netlist(arguments.input) else model.form)
     terminals = model.terminals
     nodes = [plus if minus == "0" else (plus, minus) for plus, minus in terminals.pairs]
-    guesses = (
+    guesses: list[dict[str, Any]] = (
         [{"keep_sources": True, "form": None}] if terminals.deck else [{"subckt": terminals.name}, {"ports": nodes}]
     )
     for guess in guesses:

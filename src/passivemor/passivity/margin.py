@@ -105,6 +105,8 @@ def exact_margin(system: System) -> Margin:
     """Ξ of a small passive system, to about ten digits."""
     model = system.to_dense()
     margin, poles = upper_bound(model)
+    if margin > 0 and not shifted_reading(model, 0.0, 0.0).lossy:
+        return lossless_at(0.0)
     cover, probed = windows(model), system if system.order > 100 else model
     grid = decade_grid(cover, 1e9, 1)
     for _ in range(ROUNDS):

@@ -76,9 +76,9 @@ def off_axis_fault(
     active = np.array([any(probe(system, size * ray).active for ray in RAYS) for size in grid])
     if not active.any():
         return None
-    rate = grid[active][np.argmin(abs(np.log(grid[active] / np.median(grid))))]
+    rate = grid[active][active.sum() // 2]
     where = f"it generates energy from a growing input with |s| = {rate:.3g} rad/s"
-    if probe(system, grid[active][-1] * 10).size > 3 * probe(system, grid[active][-1]).size:
+    if probe(system, 2 * rate).size > probe(system, rate).size:
         return f"it grows with frequency, but not as a positive inductance or capacitance does: {where}", math.inf
     return f"it has a pole at or right of 0 Hz that no passive system has: {where}", 0.0
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from passivemor.errors import InputError, PassivemorError
 from passivemor.passivity.probe import response_with_error
+from passivemor.reduction.intermediate import intermediate_model
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import Gauge, beside_peaks
@@ -32,8 +33,6 @@ def stand_in(system: System, band: Band) -> tuple[System | None, bool]:
     """A small dense system with the same response on the band, and whether it is known to be accurate."""
     if system.order <= DENSE_ORIGINAL or not system.is_sparse:
         return system.to_dense(), True
-    from passivemor.reduction.driver import intermediate_model
-
     try:
         model, error = intermediate_model(system, band, STAND_IN_TOLERANCE)
     except PassivemorError:

@@ -10,6 +10,7 @@ from passivemor.passivity import margin as small
 from passivemor.passivity.margin import Margin
 from passivemor.passivity.probe import probe
 from passivemor.passivity.verdict import PENCIL_LIMIT, sparse_cover
+from passivemor.reduction.intermediate import intermediate_model
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import Gauge
@@ -50,8 +51,6 @@ def limit_of_slow_poles(system: System) -> Margin:
 
 def limit_on_axis(system: System, band: Band, margin: Margin) -> Margin:
     """Lower the margin wherever a small model of the system predicts a dip that a direct solve confirms."""
-    from passivemor.reduction.driver import intermediate_model
-
     gauge = Gauge(intermediate_model(system, band, INTERMEDIATE_TOLERANCE)[0], band)
     omegas = np.interp(np.arange(0, len(gauge.omega) - 1, 0.1), np.arange(len(gauge.omega)), gauge.omega)
     for _ in range(ROUNDS):

@@ -10,7 +10,7 @@ from passivemor.pencil.subspace import Subspace
 from passivemor.systems.descriptor import System
 
 PIVOT_ROUNDING = 1e-14
-WEIGHTS_OF_V = (1.0, 3.0, 0.0)
+WEIGHTS_OF_V = (1.0, 30.0)
 MATCH = 1e-2
 """How closely a value that the user lists must match a zero."""
 

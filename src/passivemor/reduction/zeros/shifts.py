@@ -85,7 +85,8 @@ def search_at(
 def search_near(engine: Engine, scaled: Balanced, request: Request, tol: float) -> Found:
     """The wanted zeros of a balanced model, from the first shift that gives them accurately."""
     near, side = request.near / scaled.rate, -1 if request.near.real < 0 else 1
-    offsets, attempts = list(OFFSETS), []
+    offsets = list(OFFSETS)
+    attempts: list[tuple[bool, int, float, Found]] = []
     with engine.open(scaled.system, 1.0, "direct") as opened:
         while offsets and len(attempts) < MOST_SEARCHES:
             offset = offsets.pop(0)

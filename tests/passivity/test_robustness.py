@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+import scipy.linalg as linalg
+from hypothesis import given
+from hypothesis import strategies as st
+from small_systems import disguised, lowest_dissipation
+
+import passivemor as pm
+from passivemor.gallery import random_port_hamiltonian, rlc_circuit
+from passivemor.passivity.robustness import perturbation_matrix
+from passivemor.pencil.dense import deflating_subspace
+from passivemor.reduction.zeros.selection import greedy_orders, leading
+from passivemor.systems.shift import shifted
+
+XI = 0.5
+
+
+def noisy_subspace(system, noise, seed, xi=XI, count=4):
+    """The subspace that the selection takes, with noise on its entries."""
+    whole, random = deflating_subspace(system, xi), np.random.default_rng(seed)
+    zeros = whole.restrict(leading(greedy_orders(system, whole, count)[0], count))
+    return [M + noise * random.standard_normal(M.shape) for M in (zeros.U, zeros.V, zeros.W)]
+
+
+def direct_inequality(system, U, V):
+    """X_s and W(X_s, M̂), from the definition."""
+    X = -U.T @ system.E @ V
+    A, B, C = np.linalg.solve(-X, U.T @ system.A @ V), np.linalg.solve(-X, U.T @ system.B), system.C @ V
+    X = (X + X.T) / 2
+    return X, np.block([[-A.T @ X - X @ A, C.T - X @ B], [C - B.T @ X, system.D + system.D.T]])
+
+
+@given(st.integers(0, 999), st.integers(1, 4))
+def test_the_perturbation_is_what_the_inequality_lacks(seed, ports):
+    system = disguised(random_port_hamiltonian(8, ports, seed=seed), decades=0.3, seed=seed)
+    U, V, W = noisy_subspace(system, 1e-2, seed)
+    X, direct = direct_inequality(system, U, V)
+    identity = np.eye(ports)
+    factor = np.hstack([W, -identity])
+    exact = XI * linalg.block_diag(X, identity) + factor.T @ (system.D + system.D.T - XI * identity) @ factor
+    assert abs(direct - exact).max() > 1e-4
+    np.testing.assert_allclose(perturbation_matrix(shifted(system, XI), U, V, W), direct - exact, atol=1e-9)
+
+
+@pytest.mark.parametrize("noise", [1e-10, 1e-7, 1e-5, 1e-3, 1e-2, 3e-2, 0.1, 0.3])
+def test_noise_is_never_certified_wrongly_and_small_noise_always_is(noise):
+    failing = 0
+    for seed in range(24):
+        system = random_port_hamiltonian(6 + seed % 7, 1 + seed % 4, radius=0.5, seed=seed)
+        U, V, W = noisy_subspace(system, noise, seed)
+        check = pm.check_subspace(system, U, V, W, xi=XI)
+        X, inequality = direct_inequality(system, U, V)
+        assert check.certified or noise > 1e-5
+        if np.linalg.eigvalsh(X)[0] <= 0:
+            assert check.perturbation == np.inf and not check
+            failing += 1
+            continue
+        radius = linalg.eigh(inequality, linalg.block_diag(X, np.eye(len(W))), eigvals_only=True)[0] / 2
+        assert check.bound <= radius
+        assert radius == pytest.approx(lowest_dissipation(pm.project_subspace(system, U, V)), rel=1e-6, abs=1e-9)
+        failing += radius <= 0
+    assert failing or noise < 0.1
+
+
+def test_the_residuals_are_those_of_the_pencil():
+    system = random_port_hamiltonian()
+    U, V, W = noisy_subspace(system, 1e-3, 0)
+    check, A = pm.check_subspace(system, U, V, W, xi=XI), system.A + XI / 2 * np.eye(6)
+    np.testing.assert_allclose(check.delta_U, A @ V + system.B @ W - V @ check.R, atol=1e-13)
+    np.testing.assert_allclose(check.delta_V, A.T @ U + system.C.T @ W + U @ check.R, atol=1e-13)
+    np.testing.assert_allclose(check.delta_W, system.B.T @ U + system.C @ V + (system.D + system.D.T) @ W - XI * W)
+    assert 1e-4 < check.residual < 1e-1
+
+
+@pytest.mark.parametrize("size", [1e-200, 1.0, 1e200])
+def test_the_verdict_does_not_depend_on_the_basis(size):
+    system = random_port_hamiltonian()
+    bases = noisy_subspace(system, 1e-4, 0)
+    mix = size * np.random.default_rng(1).standard_normal((4, 4))
+    plain, mixed = pm.check_subspace(system, *bases, XI), pm.check_subspace(system, *(M @ mix for M in bases), XI)
+    assert mixed.certified and mixed.perturbation == pytest.approx(plain.perturbation, rel=1e-6)
+
+
+def test_a_large_sparse_system_is_checked_as_it_is():
+    system = rlc_circuit(3000)
+    zeros = pm.spectral_zeros(system, 1, near=1.2 + 19j, xi=0.55, engine="scipy")
+    assert pm.check_subspace(system, zeros.U, zeros.V, zeros.W, xi=0.55).bound == pytest.approx(0.275, rel=1e-6)
+
+
+def test_what_is_never_certified():
+    system = random_port_hamiltonian()
+    U, V, W = noisy_subspace(system, 0, 0)
+    assert "no margin" in pm.check_subspace(system, *noisy_subspace(system, 0, 0, xi=0.0)).reason
+    assert "not positive definite" in pm.check_subspace(system, -U, V, W, XI).reason
+    assert "not finite" in pm.check_subspace(system, U * np.nan, V, W, XI).reason
+    assert not pm.check_subspace(system, *(np.hstack([M, M]) for M in (U, V, W)), XI)
+    assert not pm.check_subspace(system, 0 * U, 0 * V, 0 * W, XI)
+
+
+def test_an_exact_subspace_does_not_make_up_for_an_active_feedthrough():
+    # One port holds an exact subspace, and the other is a negative resistor.
+    passive = random_port_hamiltonian(4, 1)
+    U, V, W = noisy_subspace(passive, 0, 0)
+    both = pm.System(
+        passive.A, np.c_[passive.B, np.zeros(4)], np.r_[passive.C, np.zeros((1, 4))], np.diag([passive.D[0, 0], -0.1])
+    )
+    check = pm.check_subspace(both, U, V, np.r_[W, 0 * W], XI)
+    assert check.perturbation < 1e-9 and not check and "indefinite" in check.reason
+
+
+def test_bad_arguments_are_named():
+    system = random_port_hamiltonian()
+    U, V, W = noisy_subspace(system, 0, 0)
+    for arguments, cause in [
+        ((U, V[:, :2], W, XI), "V is 6×2"),
+        ((U, V, W.T, XI), "W is 4×2"),
+        ((1j * U, V, W, XI), "U is complex"),
+        ((U, V, W, -1), "not negative"),
+        (("U", V, W, XI), "not a matrix"),
+    ]:
+        with pytest.raises(pm.InputError, match=cause):
+            pm.check_subspace(system, *arguments)
