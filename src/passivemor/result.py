@@ -2,6 +2,7 @@
 
 import math
 import os
+import textwrap
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -109,8 +110,10 @@ class Result(Candidate):
         return "\n".join(f"{label:8}{text}" for label, text in rows if text)
 
     def _error_text(self) -> str:
-        if self.error is None or self.band is None:
+        if self.error is None:
             return "not measured, as no band was given"
+        if self.band is None:
+            return f"{self.error:.2e} (estimate) over all frequencies"
         text = f"{self.error:.2e} (estimate) from {self.band.low:g} to {self.band.high:g} Hz"
         if self.tolerance is None:
             return text
@@ -132,7 +135,8 @@ class Result(Candidate):
     def _points_text(self) -> str | None:
         if self.interpolation_points is None:
             return None
-        return ", ".join(f"{point if point.imag else point.real:.6g}" for point in self.interpolation_points) + " rad/s"
+        points = ", ".join(f"{point if point.imag else point.real:.6g}" for point in self.interpolation_points)
+        return textwrap.fill(f"{points} rad/s", 88).replace("\n", "\n" + " " * 8)
 
     def _stages_text(self) -> str | None:
         if not self.history:

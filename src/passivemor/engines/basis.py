@@ -50,20 +50,27 @@ class TallBasis:
         norms = np.sqrt(self.team.sum(np.einsum("ij,ij->j", block, block)))
         scale = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 1e-150)
         block = self._without_basis(block)
-        R = np.vstack(self.team.gather(triangular_factor(block))) * scale
-        _, sizes, directions = self.team.on_root(lambda: np.linalg.svd(R, full_matrices=False))
-        new = sizes > DEPENDENT
-        block = combine(block, scale[:, None] * directions[new].T / sizes[new])
+        sizes, directions = self._singular(block, scale)
+        block = combine(block, scale[:, None] * directions[:, sizes > DEPENDENT] / sizes[sizes > DEPENDENT])
         # Magnifying the new part also magnified what rounding had left of the old.
-        for _ in range(2 if new.any() else 0):
+        for _ in range(2 if block.shape[1] else 0):
             block = self._without_basis(block)
-            gram = self.team.sum(block.T @ block)
-            squares, directions = self.team.on_root(lambda gram=gram: np.linalg.eigh(gram))  # type: ignore[misc]
-            block = combine(block, directions[:, squares > 1e-4] / np.sqrt(squares[squares > 1e-4]))
-            if squares[0] > 0.25 or not block.shape[1]:
+            sizes, directions = self._singular(block, np.ones(block.shape[1]))
+            block = combine(block, directions[:, sizes > 0.01] / sizes[sizes > 0.01])
+            if sizes.min() > 0.5 or not block.shape[1]:
                 break
         self._append(block)
         return block
+
+    def _singular(self, block: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The singular values and right vectors of block·diag(scale). Rank 0 decides, so that all ranks agree."""
+        gram = self.team.sum(block.T @ block) * scale * scale[:, None]
+        squares, directions = self.team.on_root(lambda: np.linalg.eigh(gram))
+        if squares[0] > 1e-13 * squares[-1]:
+            return np.sqrt(squares), directions
+        R = np.vstack(self.team.gather(triangular_factor(block))) * scale
+        _, sizes, directions = self.team.on_root(lambda: np.linalg.svd(R, full_matrices=False))
+        return sizes, directions.T
 
     def _looks_sparse(self, block: np.ndarray) -> bool:
         sample = block[:: max(1, len(block) // 500), :1]

@@ -92,15 +92,11 @@ class Engine:
         opened = self._open(system, frequency, solver)
         try:
             yield opened
-        except GeneratorExit:
+        except (Exception, KeyboardInterrupt) as error:
+            self.team.fail_together(error)
+            raise
+        finally:
             opened.operators.close()
-            raise
-        except BaseException:
-            # Freeing is collective, and this rank may be the only one that failed.
-            if self.team.size == 1:
-                opened.operators.close()
-            raise
-        opened.operators.close()
 
     def _open(self, system: System | MatrixFreeSystem | None, frequency: float, solver: str) -> "OpenSystem":
         if solver not in SOLVERS:

@@ -68,7 +68,7 @@ def krylov_schur(task: KrylovTask) -> KrylovOutcome:
             if H[k + 1, k] <= BREAKDOWN * before or k + 1 == length:
                 H[k + 1, k] = 0.0
                 vector = random.standard_normal(length)
-                orthogonalize(V[:, : min(k + 1, length - 1)], vector)
+                orthogonalize(V[:, : k + 1 if k + 1 < length else 0], vector)
             V[:, k + 1] = vector / np.linalg.norm(vector)
         T, Q = sorted_schur(H[:size], task)
         coupling, values = H[size] @ Q, schur_values(T)

@@ -30,10 +30,8 @@ class Run:
                 self.steps += 1
                 return self.task.apply(vector)
         except BaseException as error:
+            self.team.fail_together(error)
             self.error, self.stopped = error, True
-            if self.team.size > 1:
-                # The other ranks may be inside another collective call, so this one must not go on.
-                raise
         return np.roll(vector, 1)
 
     def compare(self, first: complex, second: complex, *_: Any) -> int:
@@ -70,20 +68,14 @@ def krylov_schur(task: KrylovTask, team: Team) -> KrylovOutcome:
         solver.setFromOptions()
         with vectors(team, total, np.array(task.start)) as start:
             solver.setInitialSpace(start)
-            try:
-                solver.solve()
-            except PETSc.Error:
-                if run.error is None:
-                    raise
+            solver.solve()
         if run.error is not None:
             raise run.error
         return outcome(solver, run, length)
     finally:
-        failed_alone = run.error is not None and team.size > 1
         run.error = None
-        if not failed_alone:
-            solver.destroy()
-            operator.destroy()
+        solver.destroy()
+        operator.destroy()
 
 
 def outcome(solver: Any, run: Run, length: int) -> KrylovOutcome:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from passivemor.errors import InputError, PassivemorError
+from passivemor.errors import InfeasibleError, InputError, PassivemorError
 
 T = TypeVar("T")
 
@@ -35,6 +35,7 @@ class Team:
         self.comm: Any = comm if comm is not None and comm.Get_size() > 1 else None
         self.rank: int = self.comm.Get_rank() if self.comm else 0
         self.size: int = self.comm.Get_size() if self.comm else 1
+        self._alarm: Any = None
 
     def share(self, count: int, rank: int | None = None) -> range:
         """The rows, out of `count`, that a rank owns."""
@@ -84,36 +85,44 @@ class Team:
 
     @contextmanager
     def guarded(self) -> Iterator["Team"]:
-        """A team on a private communicator, whose job is aborted if only some of its ranks fail.
-
-        The others would wait for ever inside a collective call. An error that all ranks raise
-        passes through as usual. Collective.
-        """
+        """The team on a private communicator, where an error on only some ranks cannot hang the rest. Collective."""
         if not self.comm:
             yield self
             return
-        private, alarm = self.comm.Dup(), self.comm.Dup()
+        private = Team(self.comm.Dup())
+        private._alarm = self.comm.Dup()
         try:
-            yield Team(private)
+            yield private
         except (Exception, KeyboardInterrupt) as error:
-            everyone = alarm.Ibarrier()
-            # Lower ranks give up first, so that only one of them speaks.
-            deadline = time.monotonic() + GRACE_SECONDS * (1 + self.rank / self.size)
-            while not everyone.Test():
-                if time.monotonic() > deadline:
-                    sys.stderr.write(f"passivemor: error: {portable(error, self.rank)} Stopping all ranks.\n")
-                    sys.stderr.flush()
-                    time.sleep(0.2)
-                    self.comm.Abort(getattr(error, "exit_status", 1))
-                time.sleep(0.01)
+            private.fail_together(error)
             raise
         finally:
-            private.Free()
-            alarm.Free()
+            private.comm.Free()
+            private._alarm.Free()
+
+    def fail_together(self, error: BaseException) -> None:
+        """Return once every rank of a guarded team has failed too. Otherwise abort the job.
+
+        The others are then waiting inside a collective call, from which nothing else can free them.
+        """
+        if self._alarm is None:
+            return
+        everyone = self._alarm.Ibarrier()
+        # Lower ranks give up first, so that only one of them speaks.
+        deadline = time.monotonic() + GRACE_SECONDS * (1 + self.rank / self.size)
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                sys.stderr.write(f"passivemor: error: {portable(error, self.rank)}; stopping all ranks\n")
+                sys.stderr.flush()
+                time.sleep(0.2)
+                self.comm.Abort(portable(error, self.rank).exit_status)
+            time.sleep(0.01)
 
 
 def portable(error: BaseException, rank: int) -> PassivemorError:
     """An error that can be sent to another rank, with the same exit status."""
     if isinstance(error, PassivemorError):
         return error
-    return PassivemorError(f"rank {rank} failed with {type(error).__name__}: {error}.")
+    if isinstance(error, MemoryError):
+        return InfeasibleError(f"rank {rank} ran out of memory ({error}); try --solver amg, or more machines")
+    return PassivemorError(f"rank {rank} failed with {type(error).__name__}: {error}")

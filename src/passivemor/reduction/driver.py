@@ -71,7 +71,7 @@ class Driver:
         """The final step, and ahead of it, if `early`, one after each stage that has a certified model."""
         request = self.request
         interpolates = request.method == "zeros" and (self.small or hasattr(request.zeros, "U"))
-        if self.states == 0 or interpolates:
+        if self.states < self.team.size or interpolates:
             whole = self.team.on_root(lambda: self._finish(self._whole(), 0.0))
             reference = self.team.on_root(self._whole) if self.small else None
             yield Step(whole, self.states, "dense", (), reference, final=True)

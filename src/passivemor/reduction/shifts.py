@@ -49,14 +49,35 @@ def worst_frequencies(assessment: Assessment, target: float, count: int) -> list
     return chosen
 
 
+def was_tried(real: float, used: list[complex]) -> bool:
+    """Whether a real point nearby has been used."""
+    return any(not point.imag and real / NEARBY < point.real < real * NEARBY for point in used)
+
+
 def next_point(frequency: float, used: list[complex], poles: np.ndarray, dear: bool) -> complex:
     """A real point, which costs half as much, unless one has been tried nearby or the response is resonant there."""
     # Nothing changes below the slowest pole, so a point further down gains nothing and loses reach.
     real = max(frequency, min(float(abs(poles).min(initial=math.inf)), *map(abs, used)))
-    tried = any(not point.imag and real / NEARBY < point.real < real * NEARBY for point in used)
     near = poles[(poles.imag > frequency / 1.5) & (poles.imag < frequency * 1.5)]
     resonant = np.count_nonzero(abs(near.real) < RESONANT * near.imag) > (4 if dear else 1)
-    return on_axis(frequency) if tried or resonant else complex(real)
+    return on_axis(frequency) if was_tried(real, used) or resonant else complex(real)
+
+
+def best_real_point(assessment: Assessment, target: float) -> tuple[complex, float]:
+    """The real point that should reach the target all over the band in the fewest steps, and their number.
+
+    This is the pace on a diffusive mesh, whose poles fill the real axis from −a down: a step at p
+    multiplies the error at s by |(√(s + a) − √(p + a)) / (√(s + a) + √(p + a))|².
+    """
+    missed = assessment.errors > target
+    frequencies, errors = assessment.frequencies[missed], np.minimum(assessment.errors[missed], 1.0)
+    if not missed.any():
+        return complex(assessment.frequencies[-1]), math.inf
+    slowest = float(abs(assessment.resolvent.poles).min(initial=assessment.frequencies[-1]))
+    points = np.geomspace(max(frequencies[0], slowest / 2), max(frequencies[-1], slowest), 40)
+    here, there = np.sqrt(1j * frequencies + slowest), np.sqrt(points + slowest)[:, None]
+    steps = (np.log(errors / target) / (2 * np.log(abs(here + there) / abs(here - there)))).max(axis=1)
+    return complex(points[steps.argmin()]), float(steps.min())
 
 
 def steps_within(columns: int, columns_per_step: int) -> int:

@@ -21,7 +21,7 @@ from passivemor.systems.descriptor import System
 LARGEST_ORDER = 1600
 """Beyond this the dense work takes many minutes."""
 FIRST_COLUMNS, COLUMNS_PER_POINT, GROWTH = 128, 32, 0.3
-STEPS_PER_FACTORIZATION = 10
+STEPS_PER_FACTORIZATION = 6
 """About what a new point costs on a large system, in steps at the old one."""
 PATIENCE = 5
 Plan = list[tuple[complex, int]]
@@ -92,13 +92,8 @@ class SparseStage:
         if not self.history:
             first = shifts.first_point(self.band)
             return [(first, shifts.steps_within(FIRST_COLUMNS, self._columns_per_step(first)))]
-        if self.is_dear and self._expansion is not None:
-            before = self.history[-2].error if len(self.history) > 1 else 1.0
-            to_go = shifts.steps_to_go(before, self.history[-1].error, self.history[-1].steps, target)
-            if to_go <= STEPS_PER_FACTORIZATION:
-                point = self._expansion.point
-                most = shifts.steps_within(2 * FIRST_COLUMNS, self._columns_per_step(point))
-                return [(point, max(1, min(most, math.ceil(to_go))))]
+        if self.is_dear and (thrifty := self._thrifty_plan(target)):
+            return thrifty
         plan: Plan = []
         for frequency in shifts.worst_frequencies(self._assessment, target, self._points_per_stage()):
             used = self._used + [point for point, _ in plan]
@@ -109,6 +104,19 @@ class SparseStage:
             # A second visit to a point must go deeper than the first to find anything new.
             plan.append((point, steps * (1 + sum(abs(other - point) < 1e-3 * abs(point) for other in used))))
         return plan
+
+    def _thrifty_plan(self, target: float) -> Plan:
+        """Stay at the present point, or move to one real point that will finish the job, whichever costs less."""
+        assert self._expansion is not None
+        before = self.history[-2].error if len(self.history) > 1 else 1.0
+        staying = shifts.steps_to_go(before, self.history[-1].error, self.history[-1].steps, target)
+        point, steps = shifts.best_real_point(self._assessment, target)
+        if staying <= STEPS_PER_FACTORIZATION + min(steps, STEPS_PER_FACTORIZATION):
+            point, steps = self._expansion.point, staying
+        elif steps > 2 * STEPS_PER_FACTORIZATION or shifts.was_tried(point.real, self._used):
+            return []
+        most = shifts.steps_within(2 * FIRST_COLUMNS, self._columns_per_step(point))
+        return [(point, min(most, max(2, math.ceil(steps))))]
 
     def _expand(self, point: complex, steps: int) -> tuple[int, int]:
         if self._expansion is None or self._expansion.point != point:
@@ -144,19 +152,21 @@ class SparseStage:
 
         with self.clock.timing("estimate"):
             self.team.on_root(estimate)
-        if self._probes >= CONCLUSIVE_PROBES or (self._probes and self.team.on_root(peaks)[0] <= target):
+        # An estimate that meets the target needs only confirming; overruling one takes every probe.
+        confirming = self.team.on_root(peaks)[0] <= target
+        if self._probes >= CONCLUSIVE_PROBES or (self._probes and confirming):
             self.release()
             with self.clock.timing("verify"):
-                self._verify(target)
+                self._verify(target, max(2, self._probes // 2) if confirming else self._probes)
         return self.team.on_root(peaks)
 
-    def _verify(self, target: float) -> None:
+    def _verify(self, target: float, count: int) -> None:
         """Probe the band, until enough probes have failed to plan the next stage."""
         failures = 0
-        for probe in self.team.on_root(lambda: choose_probes(self._assessment, self._probes)):
+        for probe in self.team.on_root(lambda: choose_probes(self._assessment, count)):
             error = self.verifier.error(probe, target)
             if self.team.rank == 0:
-                probe.correct(self._assessment, error, conclusive=self._probes >= CONCLUSIVE_PROBES)
+                probe.correct(self._assessment, error, conclusive=count == self._probes >= CONCLUSIVE_PROBES)
             failures += error > target
             if failures == self._points_per_stage():
                 return

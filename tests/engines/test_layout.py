@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import scipy.sparse as sparse
+from hypothesis import given
+from hypothesis import strategies as st
+
+from passivemor import gallery
+from passivemor.engines import structure
+from passivemor.engines.basis import TallBasis
+from passivemor.engines.engine import Engine
+from passivemor.engines.layout import Layout
+from passivemor.engines.team import Team
+
+
+@given(st.integers(0, 10**6), st.integers(3, 30))
+def test_a_hidden_signature_is_found_and_a_gyrator_has_none(seed, n):
+    random = np.random.default_rng(seed)
+    M = random.standard_normal((n, n)) * (random.random((n, n)) < 0.3)
+    A = random.choice([-1, 1], n)[:, None] * (M + M.T)
+    signs = structure.find_signature(sparse.csr_array(A + 1j * np.eye(n)))
+    np.testing.assert_array_equal(signs[:, None] * A, (signs[:, None] * A).T)
+    A[:3, :3] = [[0, 1, 1], [-1, 0, 1], [-1, -1, 0]]
+    assert structure.find_signature(sparse.csr_array(A + 1j * np.eye(n))) is None
+
+
+@pytest.mark.parametrize("system", [gallery.ladder(30), gallery.power_grid(30)], ids=["ladder", "grid"])
+def test_the_layout_keeps_the_solution(system):
+    layout, s = Layout.from_system(system, 1e9), 3e9j
+    states = layout.to_original(np.linalg.solve(layout.shifted(s).toarray(), layout.B.toarray()))
+    np.testing.assert_allclose((s * system.E - system.A) @ states, system.B.toarray(), atol=1e-10)
+
+
+@pytest.mark.parametrize("build", [lambda: gallery.power_grid(250), lambda: gallery.power_grid_3d(24)])
+def test_the_fill_is_predicted_within_a_factor_of_two(build):
+    graph = structure.graph_of(sparse.csr_array(build().A), symmetric=True)
+    assert 0.5 < structure.predicted_fill(graph) / structure.minimum_degree_fill(graph) < 2
+
+
+@pytest.mark.parametrize(
+    ("build", "solver"),
+    [
+        (lambda: gallery.ladder(20_000), "banded"),
+        (lambda: gallery.power_grid(200), "lu"),
+        (lambda: gallery.power_grid_3d(40), "amg"),
+    ],
+)
+def test_the_solver_is_chosen_by_structure(build, solver):
+    with Engine.choose("scipy").open(build(), 1e9) as opened:
+        assert opened.solver == solver
+
+
+@given(st.integers(0, 10**6), st.sampled_from([40, 5000]))
+def test_the_basis_stays_orthonormal_and_drops_what_it_has(seed, rows):
+    random = np.random.default_rng(seed)
+    basis, columns = TallBasis(Team(), rows), []
+    source = random.standard_normal((rows, 36)) * np.geomspace(1, 1e-9, 36)
+    for _ in range(8):
+        block = source @ random.standard_normal((36, 6))
+        columns.append(basis.extend(np.array(block, order="F")))
+        P = np.hstack(columns)
+        np.testing.assert_allclose(P @ basis.project(block), block, atol=1e-10 * np.linalg.norm(block))
+    assert 36 <= basis.columns <= 40
+    np.testing.assert_allclose(P.T @ P, np.eye(basis.columns), atol=1e-13)

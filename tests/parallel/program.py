@@ -1,0 +1,72 @@
+"""MPI programs for the tests beside this file. Each prints what it saw, as JSON, from rank 0."""
+
+import json
+import sys
+
+import numpy as np
+import scipy.sparse as sparse
+from mpi4py import MPI
+
+import passivemor as pm
+from passivemor import gallery
+from passivemor.engines.basis import TallBasis
+
+WORLD = MPI.COMM_WORLD
+BAND = (1e6, 1e10)
+FREQUENCIES = np.geomspace(*BAND, 7)
+
+
+def account(system, result):
+    error = system.measure.errors(system.response(FREQUENCIES), result.model.response(FREQUENCIES)).max()
+    return {"true": error, "error": result.error, "ranks": result.ranks, "order": result.order, "solver": result.solver}
+
+
+def solvers():
+    grid = gallery.power_grid(40, ports=3)
+    ring = sparse.eye_array(grid.order, k=7)
+    cases = {
+        "grid": (grid, "auto"),
+        "gyrators": (pm.System(grid.A + ring - ring.T, grid.B, E=grid.E), "auto"),
+        "ladder": (gallery.ladder(800), "auto"),
+        "solid": (gallery.power_grid_3d(11, ports=2), "amg"),
+        "tiny": (pm.System([[-1e9]], [[1e4]]), "auto"),
+    }
+    seen, rows, extend = {}, [], TallBasis.extend
+    TallBasis.extend = lambda self, block: rows.append(len(block)) or extend(self, block)
+    for name, (system, solver) in cases.items():
+        rows.clear()
+        result = pm.reduce(None if WORLD.rank else system, BAND, solver=solver, comm=WORLD)
+        seen[name] = account(system, result) | {"share": max(rows, default=0) / system.order}
+    return seen
+
+
+def own_communicators():
+    system = gallery.ladder(100 + 50 * WORLD.rank)
+    return account(system, pm.reduce(system, BAND, comm=WORLD.Split(WORLD.rank)))
+
+
+def early_stops():
+    line = gallery.ladder(800)
+    first = next(iter(pm.iterate(line, (1e6, 3e10), comm=WORLD)))
+    stopped = pm.reduce(line, (1e6, 3e10), comm=WORLD, callback=lambda step: WORLD.rank == 1)
+    try:
+        pm.reduce(line, BAND, comm=WORLD, callback=lambda step: 1 / (1 - WORLD.rank) < 0)
+    except (pm.PassivemorError, ZeroDivisionError) as error:
+        return {"first": first.certified, "stopped": stopped.stopped, "error": str(error)}
+
+
+def lone_failure():
+    """The command, where rank 1 runs out of memory while rank 0 is in a collective call."""
+    from passivemor.cli.main import main
+
+    def fail(self, block):
+        raise MemoryError("no room for the basis")
+
+    if WORLD.rank == 1:
+        TallBasis.extend = fail
+    sys.exit(main(sys.argv[2:]))
+
+
+seen = WORLD.gather(globals()[sys.argv[1]]())
+if WORLD.rank == 0:
+    print(json.dumps(seen))

@@ -1,0 +1,72 @@
+import gc
+import json
+
+import numpy as np
+import pytest
+
+import passivemor as pm
+from passivemor import gallery
+
+BAND = (1e6, 3e10)
+FREQUENCIES = np.geomspace(*BAND, 40)
+
+
+@pytest.fixture(scope="module")
+def line():
+    return gallery.ladder(1500)
+
+
+def test_every_step_is_certified_and_no_worse_than_it_says(line, engine):
+    exact = line.response(FREQUENCIES)
+    steps = list(pm.iterate(line, BAND, engine=engine))
+    assert [step.final for step in steps] == [False] * (len(steps) - 1) + [True] and len(steps) > 2
+    for step in steps:
+        assert step.certified and pm.check_passivity(step.model).passive
+        assert line.measure.errors(exact, step.model.response(FREQUENCIES)).max() <= 3 * step.error
+    assert steps[0].error > 1e-4 >= steps[-1].error
+    assert steps[-1].order == pm.reduce(line, BAND, engine=engine).order
+
+
+def test_a_wrong_call_fails_before_the_first_step(line):
+    with pytest.raises(pm.InputError, match="reversed"):
+        pm.iterate(line, BAND[::-1])
+
+
+def test_breaking_frees_every_petsc_object(slepc):
+    from passivemor.engines.petsc import PETSc, SLEPc
+
+    def alive():
+        return sum(isinstance(item, PETSc.Object | SLEPc.EPS) and item.handle != 0 for item in gc.get_objects())
+
+    gc.collect()
+    before = alive()
+    gc.disable()
+    try:
+        for _ in pm.iterate(gallery.power_grid(40), BAND, engine="slepc"):
+            assert alive() > before
+            break
+        assert alive() == before
+    finally:
+        gc.enable()
+
+
+def test_the_callback_stops_it_with_the_best_model_so_far(line, engine):
+    seen = []
+    result = pm.reduce(line, BAND, engine=engine, callback=lambda step: seen.append(step) or len(seen) == 2)
+    assert len(seen) == 2 and result.stopped == "the callback stopped it"
+    assert result.certified and not result.tolerance_met and result.error == min(step.error for step in seen)
+    assert "NOT met" in repr(result)
+
+
+def test_a_spent_time_budget_stops_it_after_one_stage(line):
+    result = pm.reduce(line, BAND, time_budget=0)
+    assert result.certified and len(result.history) == 1 and "time budget" in result.stopped
+
+
+def test_the_report_has_the_figures(line):
+    result = pm.reduce(line, BAND)
+    report = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+    assert {"order", "error", "method", "engine", "ranks", "xi", "radius", "seconds"} <= set(report)
+    assert (report["order"], report["ranks"]) == (len(result.model.A), 1)
+    for text in (f"3,001 states → {result.order}", "(estimate)", "radius", "ξ =", "perturbation", result.engine):
+        assert text in repr(result)
