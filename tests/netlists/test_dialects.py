@@ -25,6 +25,8 @@ OHMS = {
     "R1 a 0 {-2**2 + 2^3*2 - 7%4}": 9,
     "R1 a 0 {1 < 2 && !0 ? if(0, 1, 5) : 7}": 5,
     "R1 a 0 {limit(9, 1, 4) + agauss(1, 0.1, 3) + int(pi) - 3}": 5,
+    ".param e1=2 x.5=1\nR1 a b {1e+0*e1-1}\nR2 b 0 {3000m*e1-2}\nR3 a b {1e30*x.5}": 5,
+    "R1 a 0 {10/2A + 1e18*0a}": 5,
     ".param x 5\nR1 a 0 x": 5,
     ".param x=1\n.param x=2, y = x + 3 z={y==5}\nR1 a 0 {y*z}": 5,
     ".param load=2A\nR1 a 0 {10/load}": 5,
@@ -35,6 +37,8 @@ OHMS = {
     ".model rm r rsh=2\nR1 a 0 rm l=5u w=2u": 5,
     ".model rm r (r=9)\nR1 a 0 5 rm w=1u": 5,
     "V1 a 0 1 Rser=5": 5,
+    "V1 a 0 dc 1, tran sin(0 1 1k) Rser=(1+1)*3-1": 5,
+    "R1 a 1 1\nE1 1 0 value={4 * V(a, 1)}": 5,
     "R1 b 0 5\n.connect a b": 5,
     "R1 a 0 5\n.control\nR2 a 0 1\necho it's\n.endc\n.data d x\n1\n.enddata\n.end\nR3 a 0 1": 5,
     "R1 a 0 5\n.alter\nR1 a 0 1": 5,
@@ -181,3 +185,9 @@ def test_a_global_node_is_one_more_port_of_a_subcircuit(tmp_path):
     system = read(tmp_path, ".global vdd\n.subckt s p\nR1 p vdd 2\nI1 p 0 1m\n.ends")
     assert (system.terminals.pins, system.ports) == (("p",), ("p", "vdd"))
     assert "set to zero: I1" in system.notices[0] and "global node vdd" in system.notices[1]
+
+
+def test_a_transistor_on_the_first_line_is_no_title(tmp_path):
+    (path := tmp_path / "deck.sp").write_text("M1 a a 0 0 nch w=1u\nR1 a 0 1\n")
+    with pytest.raises(InputError, match="line 1: M1: a transistor"):
+        read_spice(path, ports=["a"])

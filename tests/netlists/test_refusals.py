@@ -18,7 +18,7 @@ FAULTS = {
     "R2 a 0 1 r=2": "more than one value",
     "R2 a 0 1 magic=2": "magic= is not known",
     "R2 a 0 1 m=1\nR3 a 0 1 m=0": "line 4: R3: the multiplier",
-    "R2 a 0 {1/0}": "line 3: R2: .* not a finite number",
+    "R2 a 0 {1/0}": "line 3: R2: '{1/0}' is not a finite number",
     "R2 a 0 {1 +}": "line 3: R2: cannot read",
     "R2 a 0 {1": "line 3: R2: cannot read",
     "R2 a 0 {f(1)}": "no function f of 1 argument",

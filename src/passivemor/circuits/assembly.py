@@ -72,7 +72,9 @@ class Entries:
                 self.values.append(np.broadcast_to(values * row_sign * column_sign, inside.shape)[inside])
 
     def _joined(self) -> tuple[np.ndarray, ...]:
-        return tuple(map(np.concatenate, (self.rows, self.columns, self.values)))
+        for parts in (self.rows, self.columns, self.values):
+            parts[:] = [np.concatenate(parts)]
+        return self.rows[0], self.columns[0], self.values[0]
 
     def matrix(self, shape: tuple[int, int]) -> sparse.csr_array:
         rows, columns, values = self._joined()

@@ -114,7 +114,8 @@ class SpefFile:
 
     def nets(self, wanted: Callable[[str], bool]) -> Iterator[NetText]:
         """The nets whose reference passes a test. The others are passed over without being read."""
-        reference, parts, first_line = "", [], 0
+        reference, first_line = "", 0
+        parts: list[bytes] = []
         for chunk in self._chunks:
             start = counted = 0
             for head in NET_HEAD.finditer(chunk):

@@ -22,7 +22,7 @@ class Entry(NamedTuple):
     line: int
 
 
-@dataclass
+@dataclass(eq=False)
 class Net:
     """Node names have the name map applied and keep their escapes. Values are in SI units."""
 

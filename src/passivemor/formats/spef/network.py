@@ -92,13 +92,13 @@ class Network:
         pieces, wires = Partition(np.arange(len(self.owner))), branches(self.rows["R"] + self.rows["L"])
         pieces.join(wires.plus, wires.minus)
         label = pieces.label.tolist()
-        roots: dict[int, set[int]] = defaultdict(set)
+        roots: dict[Net | None, set[int]] = defaultdict(set)
         for node, owner in enumerate(self.owner):
-            roots[id(owner)].add(label[node])
+            roots[owner].add(label[node])
         for net in self.nets:
             driver, pinned = self.driver(net), {label[self.numbers[pin]] for pin in net.pins}
             is_lumped = not (net.entries["R"] or net.entries["L"])
-            loose = roots[id(net)] - ({driver} if is_lumped else pinned)
+            loose = roots[net] - ({driver} if is_lumped else pinned)
             self.rows["R"] += [(root, driver, 0.0, net.line) for root in sorted(loose)]
             if loose and is_lumped:
                 self.notices.append(f"net {net.title} has no resistors, so it is one node")
@@ -127,7 +127,9 @@ class Network:
         return Circuit(
             len(self.owner),
             self,
-            *(branches(self.rows[quantity]) for quantity in "RCL"),
+            resistors=branches(self.rows["R"]),
+            capacitors=branches(self.rows["C"]),
+            inductors=branches(self.rows["L"]),
             pins=tuple((name, self.numbers[pin]) for pin, name in self.pin_names.items()),
             notices=tuple(self.notices),
         )

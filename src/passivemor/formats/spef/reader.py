@@ -23,7 +23,8 @@ def net_names(file: SpefFile, references: list[str]) -> list[str]:
 def find_nets(file: SpefFile, names: Sequence[str]) -> list[Net]:
     """The nets with some names, which may have or lack their escapes, or be indices of the name map."""
     plain = {*names, *map(unescaped, names)}
-    references, passed = plain | file.indices(plain), []
+    references = plain | file.indices(plain)
+    passed: list[str] = []
 
     def wanted(reference: str) -> bool:
         if len(passed) < NAMES_COMPARED:
@@ -59,16 +60,11 @@ def read_spef(path: str | PathLike[str], *, nets: Sequence[str] = (), form: str 
     chosen = find_nets(file, [nets] if isinstance(nets, str) else list(nets))
     network = Network(str(path), chosen, file.setting("DELIMITER")[:1] or ":")
     circuit = network.circuit()
-    capacitors = circuit.capacitors
-    loading = {
-        id(owner)
-        for ends in zip(
-            *(side[capacitors.value != 0].tolist() for side in (capacitors.plus, capacitors.minus)), strict=True
-        )
-        for owner in (network.owner[end] for end in ends)
-        if network.owner[ends[0]] is not network.owner[ends[1]]
-    }
-    groups = [[network.pin_names[pin] for pin in net.pins] for net in chosen if id(net) in loading]
+    # A capacitor with both ends in one net adds nothing to its total.
+    capacitors = circuit.capacitors.select(circuit.capacitors.value != 0)
+    ends = ((network.owner[a], network.owner[b]) for a, b in zip(capacitors.plus, capacitors.minus, strict=True))
+    loaded = {net for first, second in ends if first is not second for net in (first, second)}
+    groups = [[network.pin_names[pin] for pin in net.pins] for net in chosen if net in loaded]
     name = (
         "_".join(net.title for net in chosen) if len(chosen) <= 4 else f"{chosen[0].title}_and_{len(chosen) - 1}_more"
     )

@@ -83,8 +83,8 @@ AMPERES = re.compile(rf"(?<![\w.])({NUMBER})A\b")
 
 def shown(text: str) -> str:
     """A piece of a statement, fit for a message."""
-    text = re.sub(r"\x01\d+", "<number>", text)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    text = text if len(text) <= 60 else text[:57].rstrip("0123456789\x01") + "..."
+    return f'"{text}"' if "'" in text else f"'{text}'"
 
 
 class Compiler:

@@ -56,7 +56,7 @@ class Flattener:
         self.names.shared.update(dict.fromkeys([self.zero, *self.grounds], 0))
         # What each symbol is in the definition at hand, and its node or its position there.
         self.role, self.slot = np.zeros(len(self.symbols), np.int8), np.zeros(len(self.symbols), np.int32)
-        self.role[shared] = self.role[self.symbols.starting_with("$g_")] = SHARED
+        self.role[shared] = self.role[netlist.statements.global_symbols] = SHARED
 
     def joined_to_ground(self, symbol: int) -> bool:
         """Whether an element runs from this node to node 0, which shows that they are meant to differ."""

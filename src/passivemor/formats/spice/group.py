@@ -13,6 +13,13 @@ from passivemor.formats.spice.statements import NUMBER_MARK, Pattern
 PARAMS = ("params:", "param:")
 
 
+def trimmed(words: list[str]) -> list[str]:
+    """A value without the commas and brackets after it that belong to the line."""
+    while words and (words[-1] in (",", "(") or (words[-1] == ")" and words.count(")") > words.count("("))):
+        words.pop()
+    return words
+
+
 def split_fields(words: tuple[str, ...]) -> tuple[list[str], dict[str, str]]:
     """The words before the first name=value, and the text of each value."""
     marks = [at for at, word in enumerate(words) if word == "="]
@@ -20,9 +27,7 @@ def split_fields(words: tuple[str, ...]) -> tuple[list[str], dict[str, str]]:
         raise ExpressionError("cannot read the line: each = needs a name before it and a value after it")
     named = {}
     for mark, stop in zip(marks, [*(mark - 1 for mark in marks[1:]), len(words)], strict=False):
-        value = list(words[mark + 1 : stop])
-        while value and (value[-1] in (",", "(") or (value[-1] == ")" and value.count(")") > value.count("("))):
-            value.pop()
+        value = trimmed(list(words[mark + 1 : stop]))
         named[words[mark - 1].lower().removeprefix(PARAMS[0])] = " ".join(value)
     return [word for word in words[: marks[0] - 1 if marks else None] if word.lower() not in PARAMS], named
 

@@ -102,9 +102,15 @@ def without_drivers(circuit: Circuit, ports: list[Port]) -> tuple[Circuit, list[
     return replace(circuit, voltage_sources=replace(sources, plus=plus, minus=minus)), driven
 
 
+def flatten_once(netlist: Netlist, root: Definition) -> Circuit:
+    circuit = flatten(netlist, root)
+    netlist.statements.release()
+    return circuit
+
+
 def deck_system(netlist: Netlist, root: Definition, names: PortNames | None, form: str | None) -> System:
     """The system at named nodes, or at those of the .mor line."""
-    circuit, marked = flatten(netlist, root), mor_ports(netlist)
+    circuit, marked = flatten_once(netlist, root), mor_ports(netlist)
     ports = resolve_ports(circuit, marked if names is None else names)
     drivable = [port for port in ports if form == "y" or fold(port.plus_name) in map(fold, marked)]
     circuit, driven = without_drivers(circuit, drivable) if drivable else (circuit, [])
@@ -146,4 +152,4 @@ def read_spice(
         return deck_system(netlist, root, ports, form)
     if not root.pins and not root.faults:
         raise InputError(f"{root.place}: {root.name} has no pins: name nodes in it with --ports")
-    return system_at_pins(flatten(netlist, root), root.name, form or "y")
+    return system_at_pins(flatten_once(netlist, root), root.name, form or "y")

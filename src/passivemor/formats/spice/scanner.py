@@ -4,6 +4,7 @@ It splits an element into its name, its symbols (nodes, and the elements that it
 plain numbers, and a *pattern*: the rest, with a mark in the place of each number. So
 
     I7 a 0 1m pulse(1m 5m 0 1n)      has the pattern      i@@ # pulse ( # # # # )
+    R2 a b '1.5*scale' m=2           has the pattern      r@@ '#*scale' m = #
 
 A file of millions of elements has few patterns. Python gives each its meaning once, for all of
 its elements together, so there is no second grammar for the unusual lines.
@@ -26,6 +27,7 @@ from passivemor.formats.spice.words import (
     OPEN_BRACE,
     QUOTE,
     SLASH,
+    piece_end,
     split_statement,
 )
 
@@ -38,7 +40,7 @@ SEPARATOR, NUMBER, SYMBOL = 0, 1, ord("@")
 KEYWORDS = ("params:", "param:", "poly", "poly(", "value", "vcvs", "vccs", "ccvs", "cccs")
 """The first entries of the table of patterns."""
 LAST_PARAMS, POLY, POLY_BRACKET, LAST_KEYWORD = 1, 2, 3, len(KEYWORDS) - 1
-B, I, K, L, V, X, ZERO, NINE = b"biklvx09"
+B, I, K, L, V, X, ZERO, NINE, CAPITAL_A = b"biklvx09A"
 MOST_SYMBOLS = np.zeros(256, np.int64)
 MOST_SYMBOLS[list(b"rclvibfhegkx")] = 2, 2, 2, 2, 2, 2, 3, 3, 4, 4, 1 << 30, 1 << 30
 
@@ -47,7 +49,7 @@ def symbol_words(words: Buffer, starts: Buffer, count: int, letter: int, pattern
     """(stop, keywords): the symbols are words 1 to stop − 1, but for `keywords` words from word 3 on."""
     most, keywords = int(MOST_SYMBOLS[letter]), 0
     if 2 < most <= 4 and count > 4:
-        end = starts[3] + 5 if starts[4] - starts[3] > 5 and words[starts[3] + 4] == OPEN else starts[4] + 0
+        end = starts[3] + 5 if starts[4] - starts[3] > 5 and words[starts[3] + 4] == OPEN else starts[4]
         keyword = intern(patterns, words, starts[3], end, False)
         keywords = 2 if keyword == POLY else 1 if POLY < keyword <= LAST_KEYWORD else 0
         if keyword in (POLY, POLY_BRACKET) and ZERO < words[end] <= NINE:
@@ -64,7 +66,7 @@ def symbol_words(words: Buffer, starts: Buffer, count: int, letter: int, pattern
             if 0 <= intern(patterns, words, starts[stop], end, False) <= LAST_PARAMS:
                 break
         stop += 1
-    return (max(1, stop - 1) if letter == X else stop), keywords
+    return (max(1, stop - 1) if letter == X else stop), (keywords if stop >= 3 + keywords else 0)
 
 
 @Kernel
@@ -92,7 +94,7 @@ def scan(
             if not (
                 row + 1 < len(pattern_of)
                 and state[SYMBOLS] + count < len(symbol_list)
-                and state[NUMBERS] + count < len(number_list)
+                and state[NUMBERS] + size < len(number_list)
                 and state[NAME_BYTES] + size < len(names)
                 and size < len(pattern)
                 and has_room(symbols, count, size)
@@ -115,16 +117,24 @@ def scan(
             for word in range(3 if keywords else stop, count if MOST_SYMBOLS[letter] else 0):
                 if 3 + keywords <= word < stop:
                     continue
-                value = scan_number(words, starts[word], starts[word + 1], letter == I)
+                start, end = starts[word], starts[word + 1]
                 # A subcircuit or a node in v(...) may be named like a number. A sign after a bracket is an operator.
                 literal = word < stop or (letter == X and word == stop) or is_behavioural
-                is_operator = words[starts[word] - 1] == CLOSE and words[starts[word]] < DOT
-                if literal or is_operator or not math.isfinite(value):
-                    used = append(pattern, used, words, starts[word], starts[word + 1], SEPARATOR)
-                else:
-                    number_list[state[NUMBERS]] = value
-                    state[NUMBERS] += 1
-                    pattern[used], pattern[used + 1], used = NUMBER, SEPARATOR, used + 2
+                literal = literal or (words[start - 1] == CLOSE and words[start] < DOT)
+                is_expression, at = words[start] in (OPEN_BRACE, QUOTE), start
+                while at < end:
+                    piece = piece_end(words, at, end) if is_expression else end
+                    capital = piece - at > 1 and words[piece - 1] == CAPITAL_A and words[piece - 2] <= NINE
+                    amperes = capital if is_expression else letter == I
+                    value = math.nan if literal else scan_number(words, at, piece, amperes)
+                    if math.isfinite(value):
+                        number_list[state[NUMBERS]] = value
+                        state[NUMBERS] += 1
+                        pattern[used], used = NUMBER, used + 1
+                    else:
+                        used = append(pattern, used, words, at, piece, SEPARATOR) - 1
+                    at = piece
+                pattern[used], used = SEPARATOR, used + 1
             pattern_of[row] = intern(patterns, pattern, 0, used, True)
             state[STATEMENTS] = row + 1
         state[AT], state[LINE] = after, state[LINE] + lines

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from passivemor.errors import InputError
 from passivemor.formats.spice.expressions import ExpressionError, Value
-from passivemor.formats.spice.group import Group
+from passivemor.formats.spice.group import Group, trimmed
 
 SHAPES = "pulse pwl sin sine exp sffm am pat pl pu trnoise trrandom lfsr wavefile stimulus external"
 SMALL_SIGNAL = ("ac", "acmag", "acphase")
@@ -27,7 +27,7 @@ class Function:
         try:
             return [group.value(word) for word in words]
         except InputError as error:
-            self.problem = self.problem or str(error)
+            self.problem = self.problem or str(group.error(str(error)) if isinstance(error, ExpressionError) else error)
             return []
 
 
@@ -48,9 +48,9 @@ def clauses(words: tuple[str, ...]) -> list[tuple[str, list[str]]]:
         is_repeat = word.lower() == "r" and found[-1][0] in ("pwl", "pl", "td")
         if (word.lower() in KEYWORDS and previous != "=") or following == "=" or is_repeat:
             found.append((word.lower(), []))
-        elif word not in ("(", ")", "=") and (word != "," or found[-1][0] == "dc"):
+        elif word != "=" and word.lower() != "tran" and (found[-1][0] in FIELDS or word not in ("(", ")", ",")):
             found[-1][1].append(word)
-    return [(keyword, rest[:-1] if rest[-1:] == [","] else rest) for keyword, rest in found]
+    return [(keyword, trimmed(rest)) for keyword, rest in found]
 
 
 def read_source(group: Group) -> Source:

@@ -1,5 +1,6 @@
 """The elements of a netlist as written, in arrays that grow while its files are read."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ class Pattern:
     symbols: int
     words: tuple[str, ...]
     """The words after the symbols. Number k of the element stands as `NUMBER_MARK` followed by k."""
+    numbers: int
 
 
 class Statements:
@@ -55,7 +57,7 @@ class Statements:
             text, at = text[at:] + chunk, 0
             self._bytes_read += len(chunk)
             view = np.frombuffer(text, np.uint8)
-            words, starts = np.empty(len(text) + 2, np.uint8), np.empty(len(text) + 2, np.int32)
+            words, starts = np.empty(len(text) + 2, np.uint8), np.empty(len(text) + 2, np.int64)
             while True:
                 if not self._files or self._files[-1] != file:
                     self._file_rows.append(len(self))
@@ -79,7 +81,7 @@ class Statements:
 
     def _make_room(self, words: int, size: int, file: str) -> None:
         used = [int(self._state[entry]) for entry in [STATEMENTS] * 4 + [SYMBOLS, NUMBERS, NAME_BYTES]]
-        more = [1] * 4 + [words, words, size]
+        more = [1] * 4 + [words, size, size]
         growth = max(2, 1.2 * self.bytes_expected / max(1, self._bytes_read)) if len(self) > 20_000 else 4
         self._out = [grown(array, u, u + m, growth) for array, u, m in zip(self._out, used, more, strict=True)]
         self._pattern = grown(self._pattern, 0, size)
@@ -89,9 +91,11 @@ class Statements:
             raise InputError(f"{file} is over the limit of {limits.ELEMENTS:,} elements and pins")
 
     def pattern(self, number: int) -> Pattern:
-        head, *words = self._patterns[number].split(chr(scanner.SEPARATOR))[:-1]
         numbers = count()
-        return Pattern(head[0], len(head) - 1, tuple(w + str(next(numbers)) if w == NUMBER_MARK else w for w in words))
+        text = re.sub(NUMBER_MARK, lambda _: f"{NUMBER_MARK}{next(numbers)}", self._patterns[number])
+        head, *rest = text.split(chr(scanner.SEPARATOR))[:-1]
+        words = tuple(rest)
+        return Pattern(head[0], len(head) - 1, words, next(numbers))
 
     def by_pattern(self, spans: Iterable[tuple[int, int]]) -> Iterator[tuple[Pattern, np.ndarray]]:
         """The rows in some ranges, grouped by pattern, in the order of each group's first row."""
@@ -116,7 +120,12 @@ class Statements:
 
     def numbers_of(self, rows: np.ndarray, pattern: Pattern) -> np.ndarray:
         """Likewise their numbers."""
-        return self._table(self._out[3], self._out[5], rows, sum(word[0] == NUMBER_MARK for word in pattern.words))
+        return self._table(self._out[3], self._out[5], rows, pattern.numbers)
+
+    def release(self) -> None:
+        """Free all but the names and the places, once the circuit is flat."""
+        for column in (0, 2, 3, 4, 5):
+            self._out[column] = self._out[column][:0].copy()
 
     def line(self, row: int) -> int:
         return int(self._out[1][row])
@@ -127,6 +136,11 @@ class Statements:
     @cached_property
     def _name_starts(self) -> np.ndarray:
         return np.r_[0, np.flatnonzero(self._out[6][: self._state[NAME_BYTES]] == ord("\n")) + 1]
+
+    @cached_property
+    def global_symbols(self) -> np.ndarray:
+        """The nodes that their prefix makes global in PSpice, LTspice and Xyce."""
+        return self.symbols.starting_with("$g_")
 
     def name(self, row: int) -> str:
         """An element's name. Call it only when all files are read."""
@@ -142,6 +156,7 @@ class Statements:
         return found
 
     def error(self, row: int, cause: str) -> InputError:
-        """An error that names an element and its place."""
-        name = self.name(row)
+        """An error that names an element and its place, with its numbers in the place of their marks."""
+        name, numbers = self.name(row), self._out[5][self._out[3][row] :]
+        cause = re.sub(rf"{NUMBER_MARK}(\d+)", lambda mark: f"{numbers[int(mark[1])]:g}", cause)
         return InputError(f"{self.place(row)}: {name if len(name) < 200 else name[:200] + '...'}: {cause}")

@@ -18,7 +18,9 @@ def is_whole_element(netlist: Netlist) -> bool:
     pattern, _ = next(netlist.statements.by_pattern([(0, 1)]))
     group, letter = Group(Scope.alone(netlist, netlist.top), pattern, np.zeros(1, np.int32)), pattern.letter
     if letter in DEVICES:
-        return any(netlist.top.model(word) for word in netlist.title.split()[3:])
+        name, *words = netlist.title.split()
+        has_ground_or_field = name[1:2].isdigit() and len(words) > 2 and ("0" in words or "=" in netlist.title)
+        return has_ground_or_field or any(map(netlist.top.model, words[2:]))
     if letter == "x":
         child = netlist.top.subcircuit(pattern.words[0]) if pattern.words else None
         return child is not None and len(child.pins) == pattern.symbols

@@ -6,11 +6,12 @@ from passivemor.circuits.compiled import Buffer
 
 NEWLINE, SPACE, STAR, HASH, DOLLAR, SEMICOLON, SLASH, BACKSLASH, PLUS, DOT, UNDERSCORE = b"\n *#$;/\\+._"
 EQUALS, COMMA, OPEN, CLOSE, OPEN_BRACE, CLOSE_BRACE, QUOTE, DOUBLE_QUOTE = b"=,(){}'\""
-E, G, X, ZERO, NINE = b"egx09"
+D, E, G, X, ZERO, NINE, MINUS = b"degx09-"
 LOWER = 32
 
 ORDINARY = np.ones(256, np.bool_)
 ORDINARY[: SPACE + 1] = ORDINARY[list(b"$;=,(){\\")] = False
+IN_NAME = np.array([code > 127 or chr(code).isalnum() or chr(code) in "._" for code in range(256)])
 TWO_NODES = np.zeros(256, np.bool_)
 TWO_NODES[list(b"rclvib")] = True
 
@@ -34,6 +35,17 @@ def ends_line(text: Buffer, at: int) -> bool:
     while text[at] <= SPACE and text[at] != NEWLINE:
         at += 1
     return text[at] == NEWLINE
+
+
+def piece_end(words: Buffer, at: int, stop: int) -> int:
+    """The end of the number, the name or the single sign that starts at `at` in an expression."""
+    is_number, end = words[at] <= NINE, at + 1
+    while end < stop and IN_NAME[words[at]]:
+        in_exponent = is_number and words[end] in (PLUS, MINUS) and words[end - 1] | LOWER in (D, E)
+        if not (IN_NAME[words[end]] or in_exponent):
+            break
+        end += 1
+    return end
 
 
 def split_statement(text: Buffer, at: int, words: Buffer, starts: Buffer) -> tuple[int, int, int, int]:
@@ -85,7 +97,7 @@ def split_statement(text: Buffer, at: int, words: Buffer, starts: Buffer) -> tup
                 depth += 1 if character == OPEN_BRACE and closer == CLOSE_BRACE else -1 if character == closer else 0
                 closer = closer if depth else 0
             elif character in (OPEN_BRACE, QUOTE, DOUBLE_QUOTE):
-                closer, depth = CLOSE_BRACE if character == OPEN_BRACE else character + 0, 1
+                closer, depth = CLOSE_BRACE if character == OPEN_BRACE else character, 1
             elif character <= SPACE:
                 keep, ends = False, True
             elif character == DOLLAR and not naming:
