@@ -7,7 +7,7 @@ import numpy as np
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.measure import Measure, relative, spectral_norms
-from passivemor.systems.resolution import Gaps, rounding_noise, settled_bottom
+from passivemor.systems.resolution import Gaps, rounding_noise, settled_bottom, sharp_poles
 from passivemor.systems.response import Resolvent
 from passivemor.systems.sampling import RESONANCE_OFFSETS, edged_grid, resonance_samples
 
@@ -41,7 +41,8 @@ class Gauge:
         if not band.low:
             self.bottom, self.reaches_zero = settled_bottom(self.resolvent, band.top, tol)
         self.features = features(self.resolvent, self.measure, dips=True)
-        self.gaps = Gaps.find(self.resolvent, self.features, self.bottom, self.top, tol)
+        self.sharp = sharp_poles(self.features, self.bottom, self.top)
+        self.gaps = Gaps.find(self.resolvent, self.sharp, tol)
         across = resonance_samples(self.features, self.bottom, self.top)
         grid = edged_grid(self.bottom, self.top)
         omega = np.unique(np.clip(np.concatenate([grid, across, self.gaps.edges]), self.bottom, self.top))

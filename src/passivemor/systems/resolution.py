@@ -11,10 +11,10 @@ DECADES_SEARCHED = 18
 """How far below the band's top a response is followed in search of its value at 0 Hz."""
 DECADES_HELD = 6
 """How far below its top a band from 0 is held, digits permitting, when the response has a pole or a zero at 0 Hz."""
-SHARP = 1e-3
+SHARP = 1e-4
 UNDAMPED = 1e-8
 """Damping ratios: below the first, a peak may be lost in rounding; below the second, it has no finite height."""
-NARROWEST_GAP, WIDEST_GAP = 1e-6, 1e-4
+NARROWEST_GAP = 1e-6
 
 
 def rounding_noise(resolvent: Resolvent, measure: Measure, omega: np.ndarray, H: np.ndarray) -> np.ndarray:
@@ -50,6 +50,11 @@ def settled_bottom(resolvent: Resolvent, top: float, tol: float) -> tuple[float,
     return float(omega[max(3, min(clean, max(DECADES_HELD, last_bend + 2)))]), False
 
 
+def sharp_poles(poles: np.ndarray, bottom: float, top: float) -> np.ndarray:
+    """The resonances in a band whose peaks rounding may blur."""
+    return poles[(poles.imag > bottom) & (poles.imag < top) & (abs(poles.real) < SHARP * poles.imag)]
+
+
 class Gaps(NamedTuple):
     """Slivers of the frequency axis, in rad/s, in which a relative error means nothing."""
 
@@ -57,9 +62,8 @@ class Gaps(NamedTuple):
     reaches: np.ndarray
 
     @classmethod
-    def find(cls, resolvent: Resolvent, poles: np.ndarray, bottom: float, top: float, tol: float) -> "Gaps":
-        """A gap around each resonance that has no damping, or whose peak rounding moves by a good part of `tol`."""
-        poles = poles[(poles.imag > bottom) & (poles.imag < top) & (abs(poles.real) < SHARP * poles.imag)]
+    def find(cls, resolvent: Resolvent, poles: np.ndarray, tol: float) -> "Gaps":
+        """A gap around each sharp pole that has no damping, or whose peak rounding moves by a good part of `tol`."""
         if not len(poles):
             return cls(np.zeros(0), np.zeros(0))
         damping = abs(poles.real) / poles.imag
@@ -67,8 +71,8 @@ class Gaps(NamedTuple):
         omega = poles.imag * (1 + offsets)
         noise = rounding_noise(resolvent, resolvent.system.measure, omega, resolvent.transfer(1j * omega))
         # Away from the peak, the effect of a displaced pole falls as one over the distance.
-        reaches = np.minimum(offsets * np.maximum(1, 50 * noise / tol), WIDEST_GAP)
-        lost = ((damping < UNDAMPED) | (noise > tol / 5)) & (damping < WIDEST_GAP)
+        reaches = np.minimum(offsets * np.maximum(1, 50 * noise / tol), SHARP)
+        lost = (damping < UNDAMPED) | (noise > tol / 5)
         return cls(poles.imag[lost], (reaches * poles.imag)[lost])
 
     def avoided(self, omega: np.ndarray) -> np.ndarray:

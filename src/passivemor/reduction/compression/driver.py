@@ -7,7 +7,7 @@ from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.form import form_radius
 from passivemor.reduction.candidate import Candidate
 from passivemor.reduction.compression.finalists import as_it_is, error_of, uncompressed, verified
-from passivemor.reduction.compression.routes import Route, by_certificate, by_given_shift, with_margin
+from passivemor.reduction.compression.routes import Route, by_certificate, by_given_shift, congruence, with_margin
 from passivemor.reduction.compression.target import Target
 from passivemor.reduction.compression.truncation import Trial, Truncation
 from passivemor.reduction.compression.workbench import Workbench, from_form, from_search
@@ -28,12 +28,11 @@ def prepare(system: System, band: Band, tol: float | None, order: int | None = N
     """Sample the system, and bring it to energy coordinates."""
     system = system.to_dense()
     target = Target(Gauge(system, band, tol or DEFAULT_TOLERANCE))
-    return from_form(system, target, tol or 1e-7) or from_search(system, target, tol, order)
-
-
-def congruence(bench: Workbench) -> Route:
-    """The route that keeps the workbench's own certificate."""
-    return Route("congruence" if bench.shown else "Riccati certificate")
+    bench = from_form(system, target, tol or 1e-7)
+    if bench and tol and len(target.gauge.sharp) and target.errors(bench.start.model).max() > tol / 10:
+        # The change of coordinates moved a sharp peak further than the gauge expected of rounding.
+        bench = from_form(system, Target(Gauge(system, band, tol / 30)), tol)
+    return bench or from_search(system, target, tol, order)
 
 
 def trials_within(bench: Workbench, tol: float, aim: float, xi: float | None) -> Iterator[tuple[Trial, Route]]:
@@ -51,35 +50,32 @@ def trials_within(bench: Workbench, tol: float, aim: float, xi: float | None) ->
         rival = min((trial.model.order for trial, _ in trials if trial.error <= aim), default=None)
         trials.append((search.smallest(aim, rival), congruence(bench)))
     for trial, route in sorted(trials, key=lambda pair: (pair[0].error > aim, pair[0].model.order, pair[1].doubted)):
-        if route.certificate is None and (found := with_margin(bench, trial, min(0.05 * tol, (tol - trial.error) / 2))):
+        if route.certificate is None and (found := with_margin(bench, trial, min(0.2 * tol, (tol - trial.error) / 2))):
             yield found
         yield trial, route
 
 
 def within_tolerance(bench: Workbench, tol: float, xi: float | None) -> list[Candidate]:
-    """Candidates that meet the tolerance or, failing that, all that were certified."""
-    most = bench.intermediate.order
-    failed: list[Candidate] = []
+    """Every candidate that was certified on the way to the smallest one within the tolerance."""
+    found: list[Candidate] = []
+    smallest = bench.intermediate.order + 1
     for share in AIMS:
-        met: list[Candidate] = []
-        hopeful = False
+        promised = smallest
         for trial, route in trials_within(bench, tol, share * tol, xi):
-            if met and trial.model.order >= min(candidate.model.order for candidate in met):
+            if trial.model.order >= smallest:
                 break
-            if candidate := verified(bench, trial, route, tol, most):
-                (met if error_of(candidate) <= tol else failed).append(candidate)
-            if not met and trial.error <= tol and bench.target.missed and share == AIMS[0] and not hopeful:
-                # A miss between the samples is cheap to mend; the next trial may be much larger.
-                hopeful = True
-                if candidate and error_of(candidate) <= 3 * tol and route.name != "congruence":
-                    break
-            hopeful = hopeful or trial.error <= tol
-        if met:
-            return met
-        if not hopeful:
+            if trial.error <= tol:
+                promised = min(promised, trial.model.order)
+            if candidate := verified(bench, trial, route, tol, bench.intermediate.order):
+                found.append(candidate)
+                if error_of(candidate) <= tol:
+                    smallest = min(smallest, candidate.model.order)
+                    promised = max(promised, smallest) if candidate.model.order > trial.model.order else promised
+        # Search again only if the samples promised a clearly smaller model than verification allowed.
+        if promised == smallest or (smallest <= bench.intermediate.order and smallest <= 1.05 * promised + 1):
             break
         bench.target.learn()
-    return failed
+    return found
 
 
 def of_order(bench: Workbench, order: int, xi: float | None) -> list[Candidate]:

@@ -23,11 +23,18 @@ class Route:
     name: str
     added: Loss = Loss()
     certificate: Certified | None = None
+    riccati: bool = False
+    """Whether the workbench's own certificate came from a deflating subspace, and not from the form."""
 
     @property
     def doubted(self) -> bool:
-        """Whether its certificate failed the robustness check."""
-        return self.certificate is not None and not self.certificate.check.certified
+        """Whether its certificate came from a deflating subspace that did not pass the robustness check."""
+        return self.riccati if self.certificate is None else not self.certificate.check.certified
+
+
+def congruence(bench: Workbench) -> Route:
+    """The route that keeps the workbench's own certificate."""
+    return Route("congruence") if bench.shown else Route("Riccati certificate", riccati=True)
 
 
 def checked_start(bench: Workbench, model: Centered, added: Loss, shift: Loss, tol: float) -> Certified | None:
@@ -78,10 +85,10 @@ def by_given_shift(bench: Workbench, xi: float, tol: float) -> Route | None:
 
 def with_margin(bench: Workbench, trial: Trial, budget: float) -> tuple[Trial, Route] | None:
     """A congruence trial with a margin that costs about `budget`, if the robustness check confirms that margin."""
-    added = bench.prices.loss(0.6 * budget, 0.2 * budget, 0.2 * budget)
-    if not (budget > 0 and np.isfinite(budget)):
+    if not 0 < budget < np.inf:
         return None
+    added = bench.prices.loss(0.4 * budget, 0.4 * budget, 0.2 * budget)
     found = certify(trial.model.damped(*added), added.times(0.5))
     if found is None or not found.check.certified:
         return None
-    return replace(trial, model=found.model, error=trial.error + budget), Route("congruence", added, found)
+    return replace(trial, model=found.model, error=trial.error + budget), Route(congruence(bench).name, added, found)
