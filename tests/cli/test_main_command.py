@@ -29,7 +29,7 @@ def test_help(name):
     assert run.status == 0 and run.out.startswith(f"usage: passivemor {name}")
 
 
-@pytest.mark.parametrize("line", ["", "shrink", "gallery --colour red", "gallery ladder", "gallery ladder --size 2.5"])
+@pytest.mark.parametrize("line", ["shrink", "gallery --colour red", "gallery ladder", "gallery ladder --size 2.5"])
 def test_a_wrong_call_gets_one_line(line):
     run = passivemor(line)
     assert (run.status, run.out, run.err.count("\n")) == (2, "", 1)
@@ -49,12 +49,18 @@ def test_failures_leave_no_traceback(monkeypatch, error, status, message):
     assert run.status == status and message in run.err and run.err.count("\n") == 1
 
 
-def test_a_closed_pipe_is_quiet():
+def test_no_arguments_get_the_help():
+    assert passivemor("") == (2, "", passivemor("--help").out)
+
+
+def test_a_closed_pipe_is_quiet(tmp_path, engine):
+    pm.save(pm.gallery.ladder(3), tmp_path / "a.npz")
+    line = f"reduce a.npz --band 0 1g -o rom.npz --engine {engine}"
     reader, writer = os.pipe()
     os.close(reader)
-    run = subprocess.run([*COMMAND, "gallery"], stdout=writer, stderr=subprocess.PIPE)
+    run = subprocess.run([*COMMAND, *line.split()], cwd=tmp_path, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
-    assert (run.returncode, run.stderr) == (141, b"")
+    assert (run.returncode, run.stderr) == (141, b"") and (tmp_path / "rom.npz").exists()
 
 
 def test_an_ascii_terminal_gets_the_signs_spelled_out(tmp_path):

@@ -71,6 +71,12 @@ def test_a_wrong_call_is_refused_before_the_input_is_read(monkeypatch, options, 
     assert sorted(os.listdir()) == ["line.sp", "link.sp"]
 
 
+def test_a_missing_engine_is_refused_before_the_input_is_read(monkeypatch):
+    monkeypatch.setattr("passivemor.engines.engine.slepc_is_missing", lambda: "not installed")
+    run = passivemor("reduce absent.sp --band 0 1 --engine slepc -o rom.npz")
+    assert run.status == 2 and "SLEPc engine is not available" in run.err
+
+
 def test_a_touchstone_suffix_is_checked_before_the_reduction(monkeypatch):
     monkeypatch.setattr(pm, "reduce", lambda *_, **__: pytest.fail("the reduction ran"))
     run = passivemor(f"{REDUCE} -o rom.s4p")

@@ -80,3 +80,12 @@ def test_the_command_reports_the_chosen_zeros_without_a_band(tmp_path, monkeypat
     passivemor("gallery random -o a.npz")
     assert passivemor("reduce a.npz --method zeros --order 4 -o rom.npz --report out.html").status == 0
     assert f"the {pm.load('rom.npz').order} that were chosen" in Page(tmp_path / "out.html").text
+
+
+def test_a_lossless_part_is_shown_terminated(tmp_path):
+    (tmp_path / "tank.sp").write_text("*\n.subckt tank a\nL1 a 0 1u\nC1 a 0 1n\n.ends\n")
+    result = pm.reduce(pm.load(tmp_path / "tank.sp"), band=(1e6, 1e8), engine="scipy")
+    curves = sample(result)
+    s = 2j * np.pi * curves.frequency_hz
+    np.testing.assert_allclose(curves.response.ravel(), 1 / (1 / 50 + 1e-9 * s + 1e6 / s), rtol=1e-3)
+    assert plots.response_figure(result, curves).axes[0].get_ylabel() == "|Z| (Ω)"

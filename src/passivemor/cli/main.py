@@ -59,8 +59,12 @@ def build_parser(argv: Sequence[str]) -> Parser:
 
 def dispatch(argv: Sequence[str]) -> int:
     """Run the subcommand."""
+    parser = build_parser(argv)
+    if not argv:
+        parser.print_help(sys.stderr)
+        return InputError.exit_status
     try:
-        arguments = build_parser(argv).parse_args(argv)
+        arguments = parser.parse_args(argv)
     except SystemExit:  # after --help or --version
         return 0
     return int(arguments.run(arguments))

@@ -8,7 +8,7 @@ from passivemor.cli.console import Progress, print_json, print_notices, printabl
 from passivemor.cli.inputs import add_input_arguments, count, frequency, load_input, number
 from passivemor.cli.outputs import Outputs
 from passivemor.cli.watch import INTERRUPTED, Watch
-from passivemor.engines.engine import launched_team
+from passivemor.engines.engine import Engine, launched_team
 from passivemor.errors import InfeasibleError
 from passivemor.reduction.request import Request, read_time_budget
 from passivemor.result import Result
@@ -73,6 +73,8 @@ def run(arguments: argparse.Namespace) -> int:
         return watch.run(lambda: pm.reduce(system, band, arguments.tol, callback=watch, comm=team.comm, **options))
 
     with team.guarded() as private:
+        if arguments.engine == "slepc":
+            Engine.choose("slepc", private)
         private.on_root(read)
     if team.rank:
         reduce(None, Progress(""))

@@ -37,6 +37,8 @@ def output_format(path: str | os.PathLike[str]) -> str:
 def require_format_fits(path: str | os.PathLike[str], system: System, band: Band | None) -> None:
     """Refuse a format that cannot hold a model of this system."""
     if output_format(path) == "touchstone":
+        if system.terminals is not None and system.terminals.deck is not None:
+            raise InputError(f"cannot write {os.fspath(path)}: a deck with its sources has no S-parameters; use .cir")
         if int(Path(path).suffix[2:-1]) != len(system.ports):
             fitting = Path(path).with_suffix(f".s{len(system.ports)}p")
             raise InputError(f"the suffix of {os.fspath(path)} must give the number of ports: name it {fitting}")

@@ -20,7 +20,10 @@ MOST_ENTRIES = 4
 
 @dataclass(frozen=True)
 class Curves:
-    """The model's response and, if there is a reference, the reference's response and the error."""
+    """The model's response and, if there is a reference, the reference's response and the error.
+
+    Where only terminated responses are held to the tolerance, the first of those is the one sampled.
+    """
 
     frequency_hz: np.ndarray
     response: np.ndarray
@@ -42,17 +45,21 @@ def sample(result: Result) -> Curves:
     """Samples on a fine grid, across every resonance, and up the peaks of the error."""
     band = plotted_band(result)
     center = math.sqrt(band.bottom * band.top) if band.low else 1e-3 * band.top
-    model = Resolvent(result.model, center)
+    model, measure = Resolvent(result.model, center), result.model.measure
+
+    def shown(H: np.ndarray) -> np.ndarray:
+        return H if measure.plain else measure.views(H)[0]
+
     if result.reference is None or result.reference.order > MOST_REFERENCE_STATES:
         omega = band_samples(band, model.poles, PER_DECADE)
-        return Curves(omega / (2 * math.pi), model.transfer(1j * omega))
+        return Curves(omega / (2 * math.pi), shown(model.transfer(1j * omega)))
     gauge = Gauge(result.reference, band)
     omega = gauge.profile(result.model)[0]
     bottom = band.bottom or omega[1]
     grid = np.geomspace(bottom, band.top, max(300, int(PER_DECADE * np.log10(band.top / bottom))))
     omega = np.union1d(omega[omega >= bottom], grid)
     reference, response = gauge.resolvent.transfer(1j * omega), model.transfer(1j * omega)
-    return Curves(omega / (2 * math.pi), response, reference, result.reference.measure.errors(reference, response))
+    return Curves(omega / (2 * math.pi), shown(response), shown(reference), measure.errors(reference, response))
 
 
 def telling_entries(model: System, response: np.ndarray) -> list[tuple[int, int]]:

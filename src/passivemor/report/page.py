@@ -13,6 +13,7 @@ from passivemor.report import plots
 from passivemor.report.curves import Curves, sample
 from passivemor.report.markup import bullets, document, element, facts, picture, table
 from passivemor.result import Result
+from passivemor.systems.measure import TERMINATIONS_OHM
 
 FORMS = {"z": "impedance: currents in, voltages out", "y": "admittance: voltages in, currents out"}
 hertz = EngFormatter(unit="Hz", useMathText=False, usetex=False).format_data
@@ -50,7 +51,12 @@ def summary(result: Result, notices: Sequence[str]) -> Iterator[str]:
     yield facts(
         [
             ("Ports", ", ".join(result.model.ports)),
-            ("Form", FORMS[result.model.form]),
+            (
+                "Form",
+                "from the deck's sources to its printed values"
+                if result.model.measure.block
+                else FORMS[result.model.form],
+            ),
             ("Band", band),
             ("Method", f"{result.method}: {result.name}"),
             ("Engine", f"{result.engine}; solver: {result.solver}; ranks: {result.ranks}"),
@@ -63,20 +69,24 @@ def summary(result: Result, notices: Sequence[str]) -> Iterator[str]:
 
 
 def accuracy(result: Result, curves: Curves) -> Iterator[str]:
+    measure = result.model.measure
+    entries = "The largest entries" + (
+        "" if measure.plain else f", with every port terminated in {TERMINATIONS_OHM[0]:g} Ω"
+    )
+    response = picture(plots.as_svg(plots.response_figure(result, curves)), "Magnitude and phase over frequency")
     yield element("h2", "Response")
     if result.reference is None or curves.errors is None:
-        yield element("p", "The largest entries of the model's response. The original was not sampled for this page.")
-        yield picture(plots.as_svg(plots.response_figure(result, curves)), "Magnitude and phase over frequency")
+        yield element("p", f"{entries}, of the reduced model. The original was not sampled for this page.")
+        yield response
         return
     whole = result.reference.order >= result.states
     reference = f"the {'original' if whole else 'intermediate model'} of {result.reference.order:,} states"
-    yield element("p", f"The largest entries. Thin lines are the reduced model; broad, pale lines are {reference}.")
-    yield picture(plots.as_svg(plots.response_figure(result, curves)), "Magnitude and phase over frequency")
+    yield element("p", f"{entries}. Thin lines are the reduced model; broad, pale lines are {reference}.")
+    yield response
     yield element("h2", "Error")
-    measure = result.reference.measure
-    text = "The relative error in the 2-norm" + (
-        ", the worst of the open and the terminated responses," * bool(measure.loads)
-    )
+    text = "The relative error in the 2-norm"
+    if measure.loads:
+        text += f", the worst of the {'bare and the ' if measure.plain else ''}terminated responses,"
     text += f" against {reference}. It peaks at {curves.errors.max():.1e}"
     text += f" near {hertz(float(f'{curves.frequency_hz[curves.errors.argmax()]:.3g}'))}."
     if not whole:

@@ -32,7 +32,9 @@ def response_figure(result: Result, curves: Curves) -> Figure:
     figure = Figure(figsize=(WIDTH, 5), layout="constrained")
     magnitude, phase = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     model, f = result.model, curves.frequency_hz
-    symbol, unit = ("H", "") if model.measure.block else ("Z", " (Ω)") if model.form == "z" else ("Y", " (S)")
+    # Terminating the ports turns an admittance into an impedance, and the other way round.
+    impedance = (model.form == "z") == model.measure.plain
+    symbol, unit = ("H", "") if model.measure.block else ("Z", " (Ω)") if impedance else ("Y", " (S)")
     for (i, j), colour in zip(telling_entries(model, curves.response), (BLUE, ORANGE, GREEN, PINK), strict=False):
         names = ", ".join("".join(filter(str.isprintable, model.ports[k][-30:])) for k in (i, j))
         for H, style in (
