@@ -139,10 +139,11 @@ def test_a_solver_that_answers_wrongly_is_named():
         pm.reduce(free, BAND)
 
 
-def test_a_resistive_system_needs_no_states(engine):
+def test_a_resistive_system_gives_a_constant(engine):
     system = pm.System(sparse.csr_array([[-2.0, 1], [1, -1]]), [0, 1.0], E=np.zeros((2, 2)))
     result = pm.reduce(system, BAND, engine=engine)
-    assert result.order == 0 and result.model.D[0, 0] == pytest.approx(2, rel=1e-4)
+    assert result.order == 1 and not result.model.B.any() and "constant" in result.notices[-1]
+    assert result.model.D[0, 0] == pytest.approx(2, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, gmres
 
+from passivemor.engines.layout import Layout
 from passivemor.errors import InfeasibleError
 from passivemor.systems.descriptor import Matrix
 
@@ -36,6 +37,11 @@ def branch_weights(diagonal: np.ndarray, signs: np.ndarray | None) -> np.ndarray
     return np.zeros(len(diagonal)) if signs is None else (signs < 0) / np.maximum(diagonal, 1e-4)
 
 
+def smooth_mode(layout: Layout) -> np.ndarray:
+    """The same voltage on every node, in the scaled states: what the coarse levels must be able to represent."""
+    return 1 / layout.units
+
+
 def eliminating_branches(
     K: Callable[[np.ndarray], np.ndarray], weights: np.ndarray, cycle: Callable[[np.ndarray], np.ndarray]
 ) -> Callable[[np.ndarray], np.ndarray]:
@@ -52,22 +58,29 @@ def eliminating_branches(
 class Multigrid:
     """A Krylov solver for K(s), preconditioned by PyAMG on the real matrix K(|s|)."""
 
-    def __init__(self, K: Matrix, real_K: Matrix, signs: np.ndarray | None, point: complex) -> None:
+    def __init__(self, layout: Layout, point: complex) -> None:
         import pyamg
 
-        weights = branch_weights(real_K.diagonal(), signs)
+        K = layout.shifted(point)
+        real_K = K if point == abs(point) else layout.shifted(abs(point))
+        weights = branch_weights(real_K.diagonal(), layout.signs)
         nodes = sparse.diags_array((weights == 0) * 1.0)
         through = sparse.csr_array(nodes @ real_K @ sparse.diags_array(weights))
         back = sparse.csr_array(sparse.diags_array((weights != 0) * 1.0) @ real_K @ nodes)
         schur = sparse.csr_array(nodes @ real_K @ nodes - through @ back + sparse.diags_array((weights != 0) * 1.0))
         schur.indices, schur.indptr = schur.indices.astype(np.int32), schur.indptr.astype(np.int32)
-        hierarchy = pyamg.ruge_stuben_solver(
+        hierarchy = pyamg.smoothed_aggregation_solver(
             schur,
+            B=smooth_mode(layout)[:, None],
+            improve_candidates=None,
+            smooth=("jacobi", {"weighting": "local"}),
             presmoother=("gauss_seidel", {"sweep": "forward"}),
             postsmoother=("gauss_seidel", {"sweep": "backward"}),
             max_coarse=500,
             coarse_solver="splu",
         )
+        for level in hierarchy.levels[:-1]:
+            level.A, level.P, level.R = level.A.tocsr(), level.P.tocsr(), level.R.tocsr()
         coupling = sparse.csr_array(nodes @ real_K @ (sparse.eye_array(len(weights)) - nodes) + back)
         self._precondition = eliminating_branches(coupling.dot, weights, hierarchy.aspreconditioner().matvec)
         self._K, self._point = K, point

@@ -1,16 +1,22 @@
 """PETSc and SLEPc, started in the order that they need, and views of NumPy arrays as their objects."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI  # before PETSc, so that both use the same MPI library
-from petsc4py import PETSc
-from slepc4py import SLEPc
 
 from passivemor.engines.team import Team
 from passivemor.systems.descriptor import Matrix
+
+if "petsc4py.PETSc" not in sys.modules:
+    # PETSc's handler would turn a closed pipe, or any other signal, into an abort of the caller's program.
+    import_module("petsc4py").init(["passivemor", "-no_signal_handler"])
+PETSc: Any = import_module("petsc4py.PETSc")
+SLEPc: Any = import_module("slepc4py.SLEPc")
 
 __all__ = ["MPI", "PETSc", "SLEPc", "Shell", "communicator", "distributed", "vectors"]
 

@@ -26,6 +26,13 @@ class DistributedMultigrid:
         weights = multigrid.branch_weights(diagonal.array_r, layout.signs)
         diagonal.destroy()
         self._schur = self._schur_complement(weights)
+        with vectors(team, layout.order, multigrid.smooth_mode(layout)) as (view,):
+            mode = view.copy()
+        mode.normalize()
+        space = PETSc.NullSpace().create(vectors=[mode], comm=communicator(team))
+        self._schur.setNearNullSpace(space)
+        space.destroy()
+        mode.destroy()
         self._cycle = PETSc.PC().create(communicator(team))
         self._cycle.setOperators(self._schur)
         self._cycle.setType("gamg")

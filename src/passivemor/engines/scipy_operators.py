@@ -15,10 +15,9 @@ ASSUMED_FILL_PER_STATE = 30
 
 def serial_factorization(layout: Layout, solver: str, point: complex) -> Factorization:
     """point·E − A, factored by the named solver on one process."""
-    K = layout.shifted(point)
     if solver == "amg":
-        return Multigrid(K, K if point == abs(point) else layout.shifted(abs(point)), layout.signs, point)
-    return BandedLU(K, point) if solver == "banded" else SparseLU(K, point)
+        return Multigrid(layout, point)
+    return (BandedLU if solver == "banded" else SparseLU)(layout.shifted(point), point)
 
 
 def times(matrix: Matrix, block: np.ndarray) -> np.ndarray:

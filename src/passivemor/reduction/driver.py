@@ -118,7 +118,7 @@ class Driver:
         tolerance = min(0.1, max(error / 4, (request.tolerance or FIRST_TARGET) / 2))
         with self.clock.timing("compress"):
             quick = quick_candidate(sparse.model, band, tolerance)
-        return quick and with_error(quick, error)
+        return quick and with_error(with_a_state(quick, band), error)
 
     def _conclude(self, sparse: SparseStage, band: Band) -> tuple[Candidate, System, float]:
         """The best model, what it was compressed from, and the error estimate of that."""
@@ -166,7 +166,21 @@ class Driver:
         except InfeasibleError as refusal:
             causes = [notice for notice in self.system.notices if " has the negative " in notice]  # type: ignore[union-attr]
             raise InfeasibleError("; ".join([str(refusal), *causes[:1]])) from None
-        return with_error(best, error)
+        if request.method == "auto" and best.model.order < (request.order or 0):
+            fewer = f"more than {best.model.order} states would not make the model more accurate"
+            best = replace(best, notices=(*best.notices, fewer))
+        return with_error(with_a_state(best, request.band), error)
+
+
+def with_a_state(candidate: Candidate, band: Band | None) -> Candidate:
+    """A constant model with one idle state added, as many tools cannot read empty matrices."""
+    model = candidate.model
+    if model.order:
+        return candidate
+    rate = max(band.top if band else 1.0, float(abs(model.D).max()))
+    idle = model.with_matrices([[-rate]], np.zeros((1, len(model.D))), None, model.D)
+    notice = "the model is a constant; its one state is idle, and is there for tools that cannot read empty matrices"
+    return replace(candidate, model=idle, notices=(*candidate.notices, notice))
 
 
 def with_error(candidate: Candidate, error: float) -> Candidate:

@@ -23,7 +23,7 @@ LARGEST_ORDER = 1600
 FIRST_COLUMNS, COLUMNS_PER_POINT, GROWTH = 128, 32, 0.3
 STEPS_PER_FACTORIZATION = 6
 """About what a new point costs on a large system, in steps at the old one."""
-PATIENCE = 5
+FIRST_LOOK, PATIENCE = 3, 5
 Plan = list[tuple[complex, int]]
 
 
@@ -111,7 +111,10 @@ class SparseStage:
         before = self.history[-2].error if len(self.history) > 1 else 1.0
         staying = shifts.steps_to_go(before, self.history[-1].error, self.history[-1].steps, target)
         point, steps = shifts.best_real_point(self._assessment, target)
-        if staying <= STEPS_PER_FACTORIZATION + min(steps, STEPS_PER_FACTORIZATION):
+        if len(self.history) == 1:
+            # The pace of the first few steps says little, as it picks up once the slow modes are in.
+            point, steps = self._expansion.point, min(staying, shifts.MOST_STEPS - FIRST_LOOK)
+        elif staying <= STEPS_PER_FACTORIZATION + min(steps, STEPS_PER_FACTORIZATION):
             point, steps = self._expansion.point, staying
         elif steps > 2 * STEPS_PER_FACTORIZATION or shifts.was_tried(point.real, self._used):
             return []
@@ -125,6 +128,8 @@ class SparseStage:
                 self._expansion = self._open(point)
             if not self._used:
                 self._probes = affordable_probes(self._expansion.inverse.forward.entries)
+                # Where steps are slow, look early: an easy system is done after very few.
+                steps = min(steps, FIRST_LOOK) if self.is_dear else steps
             self._used.append(point)
         needed = 4 * self.operators.order * self._columns_per_step(point) * (steps + 8)
         advice = "a looser tolerance, a narrower band or fewer ports"

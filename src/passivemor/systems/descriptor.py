@@ -18,7 +18,7 @@ Matrix = Any
 def real_matrix(name: str, value: Any) -> Matrix:
     """A user's matrix as float64, dense or CSR, with an error that names what is wrong with it."""
     try:
-        matrix = sparse.csr_array(value) if sparse.issparse(value) else np.asarray(value)
+        matrix: Matrix = sparse.csr_array(value) if sparse.issparse(value) else np.asarray(value)
     except (TypeError, ValueError):
         raise InputError(f"{name} is not a matrix of numbers") from None
     if matrix.dtype.kind not in "biufc" or matrix.ndim > 2:

@@ -1,0 +1,140 @@
+"""Time by stage and peak memory against size, ports and ranks, beside the baseline. Linux only.
+
+    python scaling/speed.py [--most STATES] [--only SERIES ...] [--out FOLDER]
+
+Every run is the whole command, from a netlist file to a model file, at 1 MHz to 10 GHz and 1e-4.
+It prints a table, and writes speed.json and speed.png.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from speed_plots import draw
+
+import passivemor as pm
+from passivemor.gallery.decks import write_deck
+from passivemor.gallery.networks import grid_network, ladder_network
+
+METERED = str(Path(__file__).with_name("metered.py"))
+BAND = (1e6, 1e10)
+SERIES = ("ladder", "2-D grid", "3-D grid", "ports", "ranks")
+
+
+class Case(NamedTuple):
+    series: str
+    dimensions: int
+    size: int
+    ports: int = 4
+    ranks: tuple = (1,)
+    baseline: bool = True
+
+    @property
+    def states(self):
+        return 2 * self.size if self.dimensions == 1 else self.size**self.dimensions
+
+    def write(self, path):
+        if self.dimensions == 1:
+            write_deck(ladder_network(self.size), path)
+        else:
+            write_deck(grid_network(self.size, self.dimensions, self.ports), path)
+
+
+def cases(cores):
+    ranks = tuple(2**power for power in range(cores.bit_length()))
+    yield from (Case("ladder", 1, 5 * 10**power) for power in range(3, 7))
+    # Beyond these sizes SuperLU takes many minutes, or more memory than it can address.
+    yield from (Case("2-D grid", 2, side, baseline=side <= 1000) for side in (100, 316, 1000, 2000))
+    yield from (Case("3-D grid", 3, side, baseline=side <= 46) for side in (22, 46, 100))
+    yield from (Case("ports", 2, 316, ports) for ports in (1, 4, 16, 64))
+    yield Case("ranks", 2, 1000, ranks=ranks)
+
+
+def metered(folder, arguments, ranks=1):
+    """The run's JSON, its wall time and the largest peak memory of its processes."""
+    mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    launcher = [mpiexec, "-n", str(ranks)] if ranks > 1 else []
+    start = time.perf_counter()
+    run = subprocess.run([*launcher, sys.executable, METERED, folder, *arguments], capture_output=True, text=True)
+    seconds = time.perf_counter() - start
+    if run.returncode:
+        raise SystemExit(f"{' '.join(map(str, arguments))} failed:\n{run.stderr}")
+    peaks = list(folder.glob("*.peak"))
+    gib = max(int(peak.read_text()) for peak in peaks) / 2**30
+    for peak in peaks:
+        peak.unlink()
+    return json.loads(run.stdout), seconds, gib
+
+
+def baseline_gap(folder):
+    """How far the baseline's model is from ours, whose own error is under 1e-4."""
+    frequencies = np.geomspace(*BAND, 80)
+    ours, theirs = (pm.load(folder / name) for name in ("rom.npz", "baseline.npz"))
+    return float(ours.measure.errors(ours.response(frequencies), theirs.response(frequencies)).max())
+
+
+def measure(case):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        netlist = folder / "netlist.sp"
+        case.write(netlist)
+        baseline = {}
+        if case.baseline:
+            report, _, gib = metered(folder, ["baseline", netlist])
+            baseline = {"baseline_seconds": report["seconds"], "baseline_gib": gib}
+        for ranks in case.ranks:
+            command = ["reduce", netlist, "--band", *map(str, BAND), "-o", folder / "rom.npz", "--json"]
+            report, seconds, gib = metered(folder, command, ranks)
+            stages = report["timings"] | {"read": report["total_seconds"] - report["seconds"]}
+            row = {key: report[key] for key in ("states", "ranks", "order", "error", "solver", "engine")} | baseline
+            row |= {"series": case.series, "ports": len(report["ports"]), "seconds": seconds, "gib": gib}
+            row["stages"] = stages | {"other": seconds - sum(stages.values())}
+            yield row | ({"baseline_gap": baseline_gap(folder)} if baseline else {})
+
+
+HEADER = (
+    "| series | states | ports | ranks | solver | order | seconds | GiB a rank | baseline s | time ÷ baseline "
+    "| baseline GiB | baseline gap |\n" + "|---" * 12 + "|"
+)
+
+
+def line(row):
+    cells = [row["series"], f"{row['states']:,}", row["ports"], row["ranks"], row["solver"], row["order"]]
+    cells += [f"{row['seconds']:.1f}", f"{row['gib']:.2f}"]
+    if "baseline_seconds" in row:
+        ratio = row["seconds"] / row["baseline_seconds"]
+        cells += [f"{row['baseline_seconds']:.3g}", f"{ratio:.3g}", f"{row['baseline_gib']:.2f}"]
+        cells.append(f"{row['baseline_gap']:.0e}")
+    return "| " + " | ".join(map(str, [*cells, *["–"] * (12 - len(cells))])) + " |"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--most", type=float, default=1e7, metavar="STATES", help="leave out larger cases")
+    parser.add_argument("--only", nargs="+", choices=SERIES, default=SERIES, metavar="SERIES")
+    parser.add_argument("--out", type=Path, default=Path("build/scaling"), metavar="FOLDER")
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    # The first large netlist compiles the reader, once for an installation.
+    list(measure(Case("warm-up", 2, 100, baseline=False)))
+    rows = []
+    print(HEADER, flush=True)
+    for case in cases(len(os.sched_getaffinity(0))):
+        if case.series in arguments.only and case.states <= arguments.most:
+            for row in measure(case):
+                rows.append(row)
+                print(line(row), flush=True)
+                (arguments.out / "speed.json").write_text(json.dumps(rows, indent=1))
+    draw(rows, arguments.out / "speed.png")
+
+
+if __name__ == "__main__":
+    main()
