@@ -134,3 +134,12 @@ def test_the_measure_follows_the_kind_of_input(tmp_path):
     assert (part.plain, part.loads) == (True, (1 / 50, 1e-4))
     assert (lossless.measure.plain, lossless.measure.loads) == (False, (50, 1e4))
     assert "no loss" in lossless.notices[0]
+
+
+def test_a_floating_part_draws_exactly_no_common_mode_current(tmp_path):
+    text = ".subckt s a b c x y z\nC1 a m 0.1\nC2 m b 3e-4\nR1 m c 0.007\nR2 a b 3e8\nL1 x y 1n\nR3 z 0 5\n.ends"
+    system = read(tmp_path, text)
+    elements = [(*line.split()[:3], float(line.split()[3].replace("n", "e-9"))) for line in text.split("\n")[1:-1]]
+    assert not (system.B @ np.array([1, 1, 1, 2, 2, 0])).any()
+    expected = dense_response(elements, [(pin, "0") for pin in "abcxyz"], "y", 1e6j)
+    assert system.transfer(1e6j) == pytest.approx(expected, abs=1e-6)

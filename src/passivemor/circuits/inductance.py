@@ -43,8 +43,8 @@ def culprits(K: sparse.csr_array) -> np.ndarray:
     return members[np.argsort(-abs(np.linalg.eigh(block.toarray())[1][:, 0]), kind="stable")]
 
 
-def inductance_matrix(circuit: Circuit, kept: np.ndarray) -> sparse.csr_array:
-    """Lᵢⱼ = kᵢⱼ √(LᵢLⱼ) for the `kept` inductors. An indefinite set is refused, even if no port sees it."""
+def inductance_matrix(circuit: Circuit) -> sparse.csr_array:
+    """Lᵢⱼ = kᵢⱼ √(LᵢLⱼ). An indefinite set is refused, even if no port sees it."""
     inductors, couplings = circuit.inductors, circuit.couplings
     henries = inductors.value
     couplings = couplings.select((henries[couplings.plus] != 0) & (henries[couplings.minus] != 0))
@@ -69,4 +69,4 @@ def inductance_matrix(circuit: Circuit, kept: np.ndarray) -> sparse.csr_array:
         mutual = upper.tocoo()
         mutual.data = mutual.data * np.sqrt(henries[mutual.row] * henries[mutual.col])
         L = (L + mutual + mutual.T).tocsr()
-    return L if kept.all() else L[np.flatnonzero(kept)][:, np.flatnonzero(kept)]
+    return L

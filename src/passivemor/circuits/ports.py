@@ -1,13 +1,15 @@
 """A circuit as a system, seen from some of its nodes or from its pins."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from passivemor.circuits.assembly import Entries
 from passivemor.circuits.circuit import Circuit
 from passivemor.circuits.stamping import Stamped, stamp
-from passivemor.circuits.topology import merge_shorts
+from passivemor.circuits.topology import floating_parts, merge_shorts
 from passivemor.errors import InputError
 from passivemor.systems.descriptor import System
 from passivemor.systems.measure import Measure
@@ -37,7 +39,24 @@ class Port(NamedTuple):
 
 
 def stamp_ports(circuit: Circuit, ports: Sequence[Port], form: str) -> Stamped:
-    return stamp(circuit, np.array([(port.plus, port.minus) for port in ports]), form)
+    """The matrices at the ports.
+
+    A part with no element to ground draws no current when all its pins rise together. Rounding in the sums
+    would give it some, so in form "y" its pins are driven against the first of them, which makes that exact.
+    """
+    pairs = np.array([(port.plus, port.minus) for port in ports])
+    if form == "z" or circuit.controlled:
+        return stamp(circuit, pairs, form)
+    island = floating_parts(circuit, pairs[pairs[:, 1] != 0])[pairs[:, 0]] * (pairs[:, 1] == 0)
+    _, first, inverse = np.unique(island, return_index=True, return_inverse=True)
+    leader = first[inverse]
+    followers = np.flatnonzero((island != 0) & (leader != np.arange(len(pairs))))
+    pairs[followers, 1] = pairs[leader[followers], 0]
+    driven = np.setdiff1d(np.arange(len(pairs)), leader[followers])
+    differences = Entries()
+    differences.add((np.arange(len(driven)),), (driven, np.where(np.isin(driven, followers), leader[driven], -1)), 1.0)
+    stamped = stamp(circuit, pairs[driven], form)
+    return replace(stamped, B=stamped.B @ differences.matrix((len(driven), len(pairs))))
 
 
 def as_system(
@@ -64,7 +83,7 @@ def system_at_ports(circuit: Circuit, name: str, ports: Sequence[Port], form: st
         spelling = {port.minus: port.minus_name, port.plus: port.plus_name} | spelling
     ports = [Port(spelling[port.plus], spelling[port.minus], port.plus, port.minus) for port in ports]
     stamped = stamp_ports(circuit, ports, form)
-    shorted = [port.name for port in ports if stamped.state[port.plus] == stamped.state[port.minus]]
+    shorted = [port.name for port in ports if form == "z" and stamped.state[port.plus] == stamped.state[port.minus]]
     cause = "shorted by a voltage source, 0 Ω or 0 H"
     if len(shorted) == len(ports):
         raise InputError(

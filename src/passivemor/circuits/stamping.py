@@ -109,8 +109,8 @@ def stamp(circuit: Circuit, pairs: np.ndarray, form: str = "z", watched: np.ndar
     spanning = layout.sees(inductors) & (merged[inductors.plus] != merged[inductors.minus])
     kept = (inductors.value != 0) & (spanning | (coupled & layout.sees_coil))
     inductor_state = add_currents(across(inductors), kept)
-    L = inductance_matrix(circuit, kept).tocoo()
-    E.add((L.row + layout.voltages,), (L.col + layout.voltages,), L.data)
+    L = inductance_matrix(circuit).tocoo()
+    E.add((inductor_state[L.row],), (inductor_state[L.col],), L.data)
     A.add((inductor_state,), (inductor_state,), -coil_ohms)
 
     is_jumper = find_jumpers(resistors.value)

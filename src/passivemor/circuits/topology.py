@@ -64,6 +64,20 @@ def merge_shorts(circuit: Circuit) -> np.ndarray:
     return merged.label
 
 
+def floating_parts(circuit: Circuit, pairs: np.ndarray) -> np.ndarray:
+    """For each node, 0 if passive elements, shorts and `pairs` lead to ground, and otherwise the label of its part."""
+    parts, capacitors = Partition(np.arange(circuit.nodes, dtype=np.int32)), circuit.capacitors
+    for kind in (
+        circuit.resistors,
+        capacitors.select(capacitors.value != 0),
+        circuit.inductors,
+        circuit.voltage_sources,
+    ):
+        parts.join(kind.plus, kind.minus)
+    parts.join(pairs[:, 0], pairs[:, 1])
+    return parts.label
+
+
 @dataclass(frozen=True)
 class Layout:
     state: np.ndarray

@@ -77,7 +77,7 @@ def decode_line(line: bytes) -> str:
 def normalize(lines: bytes, path: str | PathLike[str]) -> bytes:
     """Whole lines as UTF-8, each ended by a line feed."""
     if b"\0" in lines:
-        raise InputError(f"{path} is not a text file")
+        raise InputError(f"{path} is not a text file, or is damaged: it has zero bytes in it")
     if b"\r" in lines:
         lines = lines.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if lines.isascii():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from passivemor.circuits.inductance import inductance_matrix
 from passivemor.errors import InputError
 from passivemor.formats.spice.builder import node_columns
 from passivemor.formats.spice.directives import ANALYSES
@@ -32,7 +33,9 @@ def describe_definition(netlist: Netlist, definition: Definition) -> dict[str, A
     for pattern, rows in netlist.statements.by_pattern(definition.spans):
         letters[pattern.letter.upper()] += len(rows)
     try:
-        flat_elements, problem = flatten(netlist, definition).elements, None
+        circuit = flatten(netlist, definition)
+        inductance_matrix(circuit)
+        flat_elements, problem = circuit.elements, None
     except InputError as error:
         flat_elements, problem = None, str(error)
     return {"elements": dict(letters), "flat_elements": flat_elements, "problem": problem}

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from passivemor.circuits.circuit import Circuit
+from passivemor.circuits.inductance import inductance_matrix
 from passivemor.circuits.ports import Port, system_at_pins, system_at_ports
 from passivemor.errors import InputError
 from passivemor.formats.hints import listing, suggestion
@@ -69,7 +70,7 @@ def no_ports_error(netlist: Netlist) -> InputError:
     if not names and not netlist.top.size:
         return InputError(f"{netlist.path} has no elements: it is empty, or not a SPICE netlist")
     if not names:
-        flatten(netlist)  # A file that is no netlist has a better error to give.
+        inductance_matrix(flatten(netlist))  # A fault in the circuit is the better error to give.
     ways = ["name nodes with --ports"] if netlist.top.size else []
     ways += [f"choose a subcircuit with --subckt ({listing(names)})"] if names else []
     return InputError(f"{netlist.path} does not say where its ports are: {', or '.join(ways)}")
