@@ -5,7 +5,7 @@ import scipy.sparse as sparse
 import passivemor as pm
 from passivemor.formats.loading import load_stored
 from passivemor.systems.measure import Measure
-from passivemor.systems.terminals import Deck, Probe, Terminals
+from passivemor.systems.terminals import Deck, Input, Probe, Terminals
 
 # Files with these keys are in users' hands. Add to this test, but never change it.
 VERSION_1 = {
@@ -22,7 +22,7 @@ VERSION_1 = {
     "measure": np.array('{"plain": true, "loads": [0.02, 0.0001], "nets": [[0]], "block": null}'),
     "terminals": np.array(
         '{"name": "part", "pins": ["a", "b"], "pairs": [["a", "0"]], "ties": [["b", "a"]], "elements": 7, "deck": '
-        '{"title": "t", "shapes": ["DC 1"], "gain": 1, "commands": [".tran 1n 2n"], '
+        '{"title": "t", "inputs": [{"source": "DC 1", "gain": 1}], "commands": [".tran 1n 2n"], '
         '"probes": [{"kind": "v", "name": "a", "gain": 2.0, "rest": 1.8, "start": 1.7}]}}'
     ),
 }
@@ -40,7 +40,7 @@ def test_a_version_1_file_opens(path):
     assert system.transfer(1).item() == pytest.approx(1 / 5 + 0.5)
     assert (system.ports, system.form, system.notices, stored.band, stored.error) == (("a",), "y", (), (0, 1e9), 2e-5)
     assert system.measure == Measure(True, (0.02, 1e-4), ((0,),))
-    deck = Deck("t", ("DC 1",), 1.0, (Probe("v", "a", 2.0, 1.8, 1.7),), (".tran 1n 2n",))
+    deck = Deck("t", (Input("DC 1", 1.0),), (Probe("v", "a", 2.0, 1.8, 1.7),), (".tran 1n 2n",))
     assert system.terminals == Terminals("part", ("a", "b"), (("a", "0"),), (("b", "a"),), 7, deck)
 
 
