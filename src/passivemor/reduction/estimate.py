@@ -24,6 +24,7 @@ EARLIER = 0.92
 """The first model to compare with has at most this share of the order; the steps back then lengthen."""
 SAFETY = 3.0
 PER_DECADE = 10
+NEGLIGIBLE = 1e-12
 CHUNK_ENTRIES = 1 << 21
 
 
@@ -44,10 +45,11 @@ def without_null_space(projected: Projected, center: float) -> Projected:
     """
     K = center * projected.E - projected.A
     factor, condition = linalg.get_lapack_funcs(("getrf", "gecon"), (K,))
-    if not len(K) or condition(factor(K)[0], np.linalg.norm(K, 1))[0] > 1e-15:
+    if not len(K) or condition(factor(K)[0], np.linalg.norm(K, 1))[0] > NEGLIGIBLE:
         return projected
     _, sizes, directions = np.linalg.svd(K)
-    null = directions[sizes <= 1e-15 * max(sizes[0], 1.0)].T
+    seen = np.linalg.norm(directions @ np.hstack([projected.B, projected.C.T]), axis=1)
+    null = directions[(sizes <= NEGLIGIBLE) & (seen <= NEGLIGIBLE * seen.max())].T
     # Leaving out whole columns, one for each direction, keeps the blocks of the structure.
     dropped = linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]] if null.size else []
     return projected.picked(np.setdiff1d(np.arange(len(K)), dropped))
