@@ -17,6 +17,7 @@ import numpy as np
 
 import passivemor as pm
 from passivemor.circuits.deflation import plain_realization, standard_realizations
+from passivemor.circuits.synthesis import Synthesis
 from passivemor.circuits.topologies import modal, triangular
 from passivemor.circuits.wiring import port_elements
 from passivemor.formats.netlist_text import element_lines
@@ -39,7 +40,7 @@ def topologies(folder):
         bench += ["I1 0 p0 pulse(0 1 1 1 1 15)", ".tran 0.05 50", ".print tran v(p0)", ".end", ""]
         sparsest = None
         for realization in (modal(standard), triangular(standard), plain_realization(model)):
-            elements = port_elements(realization, "y", pins, "s_", 0.01)
+            elements = port_elements(Synthesis(realization, 0.0, 1.0, 0.01, ()), "y", pins, "s_")
             (folder / "bench.cir").write_text("\n".join(["bench", *element_lines(elements), *bench]))
             seconds, _ = simulate(folder / "bench.cir")
             sparsest = sparsest or seconds

@@ -154,3 +154,16 @@ def test_a_netlist_that_is_no_smaller_says_so(tmp_path):
     (notice,) = write_spice(with_terminals(random_model(0), terminals), tmp_path / "rom.sp")
     assert f"no smaller than the original: it has {len(elements(tmp_path / 'rom.sp'))} elements against 10" in notice
     assert not write_spice(with_terminals(random_model(0), replace(terminals, elements=999)), tmp_path / "rom.sp")
+
+
+def test_a_far_pole_that_stands_for_a_capacitor_needs_no_tiny_resistor(tmp_path):
+    capacitance, pole = 1e-11, 1e17
+    weight = np.sqrt(capacitance) * pole
+    model = System([[-pole]], [[weight]], [[-weight]], [[capacitance * pole + 0.01]], form="y")
+    write_spice(model, tmp_path / "rom.sp", band=BAND, error=1e-5)
+    (shunt,) = [line for line in elements(tmp_path / "rom.sp") if line[0][0] == "R" and line[1] == "p1"]
+    assert float(shunt[3]) == pytest.approx(100, rel=1e-6)
+    assert all(float(line[3]) > 1e-4 for line in elements(tmp_path / "rom.sp") if line[0][0] == "R")
+    frequencies, Z = terminated_impedance(tmp_path / "rom.sp", "rom", 1, BAND)
+    s = 2j * np.pi * frequencies
+    np.testing.assert_allclose(Z[:, 0, 0], 1 / (0.03 + s * capacitance / (1 + s / pole)), rtol=1e-6)

@@ -17,6 +17,7 @@ RANK_CUTOFFS = (1e-14, 1e-11, 1e-8)
 
 def diagonal_storage(model: System, scale: np.ndarray) -> Realization:
     """The congruence to a diagonal E, by the eigenvectors of E scaled on both sides."""
+    scale = np.exp2(np.round(np.log2(scale)))
     E = (model.E + model.E.T) / 2 * scale[:, None] * scale
     values, vectors = np.diag(E).copy(), np.eye(len(E))
     # States that E does not couple are kept apart, so that an exact zero stays one.
@@ -38,8 +39,8 @@ def standard_realizations(model: System, top: float) -> Iterator[Realization]:
     # Scaled with A, an eigenvalue of E says whether its state matters in the band.
     scaled = diagonal_storage(model, equilibrate(top * abs(model.E) + abs(model.A)))
     plain = plain_realization(model)
-    readings = [(scaled, top * scaled.capacitance > cutoff, cutoff) for cutoff in RANK_CUTOFFS]
-    readings.insert(1, (plain, plain.capacitance > RANK_CUTOFFS[0], RANK_CUTOFFS[0]))
+    readings = [(scaled, top * scaled.storage > cutoff, cutoff) for cutoff in RANK_CUTOFFS]
+    readings.insert(1, (plain, plain.storage > RANK_CUTOFFS[0], RANK_CUTOFFS[0]))
     seen = set()
     for start, stores, cutoff in readings:
         try:
@@ -66,7 +67,7 @@ def deflate(start: Realization, stores: np.ndarray, cutoff: float) -> Realizatio
     determined, n = int((sizes > cutoff).sum()), len(stored)
     T = np.zeros((start.order, start.order))
     T[free, : len(free)] = d[:, None] * directions.T
-    T[stored, len(free) + np.arange(n)] = start.capacitance[stored] ** -0.5
+    T[stored, len(free) + np.arange(n)] = start.storage[stored] ** -0.5
     S = change_states(start.conductance, T)
     if determined:
         solved = np.linalg.solve(S[:determined, :determined], S[:determined, determined:])

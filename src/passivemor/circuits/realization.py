@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg as linalg
 
 from passivemor.passivity.form import ROUNDING, lowest_relative_eigenvalue
 from passivemor.systems.descriptor import System
@@ -11,10 +12,13 @@ from passivemor.systems.response import Resolvent, equilibrate
 
 @dataclass(frozen=True)
 class Realization:
-    """diag(c) x' + S₁₁ x + S₁₂ u = 0,  y = S₂₁ x + S₂₂ u + KᵀK u',  with S = [[−A, −B], [C, D]]."""
+    """diag(c) x' + S₁₁ x + S₁₂ u = 0,  y = S₂₁ x + S₂₂ u + KᵀK u',  with S = [[−A, −B], [C, D]].
+
+    A node in `inductive` has an inductor c in place of its capacitor: its term is ∫x dt / c.
+    """
 
     topology: str
-    capacitance: np.ndarray
+    storage: np.ndarray
     """c ≥ 0."""
     conductance: np.ndarray
     """S: each entry that is not zero costs one element."""
@@ -22,10 +26,11 @@ class Realization:
     """K: one row for each direction in which the response grows with frequency."""
     basis: np.ndarray | None = None
     """V, if the energy is |Vx|²/2 and not that of the capacitors. Then c = 1."""
+    inductive: tuple[int, ...] = ()
 
     @property
     def order(self) -> int:
-        return len(self.capacitance)
+        return len(self.storage)
 
     @property
     def entries(self) -> int:
@@ -34,8 +39,13 @@ class Realization:
 
     def transfer(self, s: np.ndarray, center: float) -> np.ndarray:
         """H(s) at each point; `center` is the middle of their moduli."""
-        n, S, K = self.order, self.conductance, self.derivative
-        proper = System(-S[:n, :n], -S[:n, n:], S[n:, :n], S[n:, n:], np.diag(self.capacitance))
+        coils, K = list(self.inductive), self.derivative
+        # The inductors' currents come first, as states of their own.
+        n, S = len(coils) + self.order, linalg.block_diag(np.zeros((len(coils),) * 2), self.conductance)
+        storage, currents = np.r_[self.storage[coils], self.storage], np.arange(len(coils))
+        nodes = len(coils) + np.array(coils, int)
+        S[nodes, currents], S[currents, nodes], storage[nodes] = 1, -1, 0
+        proper = System(-S[:n, :n], -S[:n, n:], S[n:, :n], S[n:, n:], np.diag(storage))
         return Resolvent(proper, center).transfer(s) + s[:, None, None] * (K.T @ K)
 
     def is_passive(self) -> bool:
@@ -63,6 +73,8 @@ def change_states(S: np.ndarray, T: np.ndarray) -> np.ndarray:
 
 def congruence(S: np.ndarray, T: np.ndarray) -> np.ndarray:
     """TᵀST. The dissipation goes through as a factor, so it stays semidefinite however T amplifies rounding."""
+    if np.all(np.count_nonzero(T, axis=0) <= 1):
+        return T.T @ S @ T
     loss, exchange = (S + S.T) / 2, T.T @ (S - S.T) @ T
     lossy = np.flatnonzero(loss.any(axis=1))
     d = equilibrate(S)[lossy]

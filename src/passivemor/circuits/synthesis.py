@@ -1,5 +1,6 @@
 """The sparsest realization that is checked to be passive and to respond like the model."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,21 +8,23 @@ import numpy as np
 
 from passivemor.circuits.deflation import plain_realization, standard_realizations
 from passivemor.circuits.realization import Realization
-from passivemor.circuits.topologies import modal, triangular
+from passivemor.circuits.topologies import modal, triangular, with_inductors
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.form import shows_passivity
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
+from passivemor.systems.resolution import settled_bottom
 from passivemor.systems.response import Resolvent
-from passivemor.systems.sampling import lowest_frequency
 
 LARGEST_ORDER = 5000
-SHARE_OF_ERROR = 0.01
+SHARE_OF_ERROR = 0.03
 """How much the circuit may add to the model's own error."""
-TIGHTEST, LOOSEST, UNUSABLE = 1e-9, 1e-6, 1e-3
+TIGHTEST, LOOSEST, UNUSABLE = 1e-8, 1e-5, 1e-2
 """Bounds on the deviation that is asked for, and the one at which nothing is written."""
 SELF_EVIDENT_BONUS = 1.25
 """A netlist whose own form shows its passivity is worth this many times the elements."""
+UNDAMPED_BONUS = 2.0
+"""And this many if a pole has no damping, since then rounding decides any other test of passivity."""
 RESONANCES = 40
 
 
@@ -31,6 +34,8 @@ class Synthesis:
 
     realization: Realization
     deviation: float
+    level: float
+    """The typical size of the response in the band."""
     slowest: float
     """The lowest frequency that was checked, in rad/s."""
     notices: tuple[str, ...]
@@ -43,14 +48,15 @@ def synthesize(model: System, band: Band | None = None, error: float | None = No
     model = model.to_dense()
     if not shows_passivity(model):
         raise InfeasibleError("no netlist is written for a model whose form does not show its passivity: reduce first")
-    omega = check_frequencies(model, band)
+    omega = check_frequencies(model, band, max(error or 0, 100 * TIGHTEST))
     center = float(np.sqrt(omega.min() * omega.max()))
     reference = Resolvent(model, center).transfer(1j * omega)
     allowed = float(np.clip(SHARE_OF_ERROR * (error or 0), TIGHTEST, LOOSEST))
     tried: list[tuple[float, Realization]] = []
-    for realization in candidates(model, omega.max()):
+    for candidate in candidates(model, omega):
         try:
-            if realization.is_passive():
+            if candidate.is_passive():
+                realization = with_inductors(candidate, omega.max())
                 response = realization.transfer(1j * omega, center)
                 tried.append((float(model.measure.errors(reference, response).max()), realization))
         except (InputError, np.linalg.LinAlgError):
@@ -68,9 +74,10 @@ def synthesize(model: System, band: Band | None = None, error: float | None = No
             f"the netlist has a {chosen.topology} topology, which simulates more slowly: "
             "a block diagonal one would not have stayed passive and accurate in double precision"
         )
-    if deviation > max(allowed, TIGHTEST if error else LOOSEST):
-        notices.append(f"rounding makes the netlist differ from the model by {deviation:.1e}")
-    return Synthesis(chosen, deviation, float(omega.min()), tuple(notices))
+    if deviation > max(allowed, 0.1 * (error or LOOSEST)):
+        notices.append(f"rounding makes the netlist differ from the model by {deviation:.1e}, which adds to its error")
+    level = float(np.median(abs(reference).max(axis=(1, 2))))
+    return Synthesis(chosen, deviation, level, float(omega.min()), tuple(notices))
 
 
 def ideal_entries(realization: Realization) -> int:
@@ -79,31 +86,39 @@ def ideal_entries(realization: Realization) -> int:
     return 3 * n + 2 * (n + len(realization.derivative)) * ports + ports**2
 
 
-def candidates(model: System, top: float) -> Iterator[Realization]:
+def candidates(model: System, omega: np.ndarray) -> Iterator[Realization]:
     """Realizations from the sparsest to the safest."""
     denser = []
-    for standard in standard_realizations(model, top):
-        schur, modes = triangular(standard), modal(standard)
-        if modes is None or schur.entries > SELF_EVIDENT_BONUS * modes.entries:
-            yield from [modes] if modes else []
+    for standard in standard_realizations(model, omega.max()):
+        schur, modes = triangular(standard), modal(standard, omega.min())
+        if modes is None:
             denser.append(schur)
+            continue
+        damped = np.all(np.diag(modes.conductance)[: modes.order] > 0)
+        if schur.entries <= modes.entries * (SELF_EVIDENT_BONUS if damped else UNDAMPED_BONUS):
+            yield schur
         else:
-            yield from (schur, modes)
+            denser.append(schur)
+        yield modes
     yield from denser
     yield plain_realization(model).without_rounding_gain()
 
 
-def check_frequencies(model: System, band: Band | None) -> np.ndarray:
-    """A logarithmic grid in rad/s, and the flanks of the sharpest resonances. With no band, around all poles."""
+def check_frequencies(model: System, band: Band | None, accuracy: float = 1e-4) -> np.ndarray:
+    """A logarithmic grid in rad/s, and the flanks of the sharpest resonances. With no band, around all poles.
+
+    A band from 0 starts where rounding leaves the model itself certain to `accuracy`.
+    """
     sizes = [float(np.linalg.norm(M)) for M in (model.A, model.E)]
     typical = sizes[0] / sizes[1] if all(sizes) else 1.0
-    poles = Resolvent(model, typical if band is None else band.top / 10).poles
+    resolvent = Resolvent(model, typical if band is None else math.sqrt(band.top * band.bottom) or 1e-3 * band.top)
+    poles = resolvent.poles
     if band is None:
         # Rounding leaves a double pole at 0 or at infinity about eight decades from the typical rate.
         speeds = abs(poles[(abs(poles) > 1e-6 * typical) & (abs(poles) < 1e6 * typical)])
         bottom, top = speeds.min(initial=typical) / 10, speeds.max(initial=typical) * 10
     else:
-        bottom, top = lowest_frequency(band, poles), band.top
+        bottom, top = band.bottom or settled_bottom(resolvent, band.top, accuracy)[0], band.top
     # The uneven ends keep the grid off the round frequencies at which made-up circuits resonate.
     grid = np.geomspace(bottom * 1.0007, top / 1.0003, max(12, int(4 * np.log10(top / bottom))))
     inside = poles[(poles.imag > bottom) & (poles.imag < top)]

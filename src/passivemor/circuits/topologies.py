@@ -8,6 +8,7 @@ import scipy.linalg as linalg
 from passivemor.circuits.realization import Realization, change_states, without_noise
 
 NOISE = 1e-14
+FAR_ABOVE = 100
 WORST_CONDITION = 1e7
 """Modes that are closer to dependent than this cancel each other in the simulator's arithmetic."""
 
@@ -52,8 +53,11 @@ def refined(A: np.ndarray, rates: np.ndarray, vectors: np.ndarray) -> tuple[np.n
     return rates, vectors
 
 
-def modal(standard: Realization) -> Realization | None:
-    """One node for each real pole and two for each complex pair, unless the modes are nearly dependent."""
+def modal(standard: Realization, slowest: float = 0.0) -> Realization | None:
+    """One node for each real pole and two for each complex pair, unless the modes are nearly dependent.
+
+    `slowest` is the lowest frequency that matters, in rad/s.
+    """
     n, S = standard.order, fastest_first(standard)
     if n < 2:
         return None
@@ -61,8 +65,12 @@ def modal(standard: Realization) -> Realization | None:
     if not np.linalg.cond(vectors) <= WORST_CONDITION:
         return None
     rates, vectors = refined(S[:n, :n], rates, vectors)
+    # Rounding scatters a multiple pole at 0 into poles whose residues are passive only in their sum.
+    sensitivity = np.einsum("ij,ji->i", abs(np.linalg.inv(vectors)), abs(S[:n, :n]) @ abs(vectors))
+    at_origin = abs(rates) < np.maximum(NOISE * sensitivity, 1e-9 * slowest)
     # Rounding must not leave a lossless mode growing.
     blocks, V = linalg.cdf2rdf(np.maximum(rates.real, 0) + 1j * rates.imag, vectors)
+    blocks[at_origin] = 0
     inputs, outputs = np.linalg.solve(V, S[:n, n:]), S[n:, :n] @ V
     same_block = (blocks != 0) | np.eye(n, dtype=bool)
     driven, seen = same_block @ (inputs**2).sum(axis=1), same_block @ (outputs**2).sum(axis=0)
@@ -71,3 +79,24 @@ def modal(standard: Realization) -> Realization | None:
     conductance = np.block([[blocks, inputs / balance[:, None]], [outputs * balance, S[n:, n:]]])
     # The energy is stated in the order of `fastest_first`, which does not change its value.
     return replace(standard, topology="block diagonal", conductance=conductance, basis=V * balance)
+
+
+def with_inductors(realization: Realization, top: float) -> Realization:
+    """The same response, with each real pole far above `top` rad/s written as a high pass.
+
+        c b / (s + p) = c b / p − c b / (p + p²/s)
+
+    Such a pole often stands for a term in s, and then cancels a huge D. Here that happens once,
+    and not in every step of the simulator, whose resistors would have to be nano-ohms. This pivot
+    on one state leaves the dissipation congruent to what it was.
+    """
+    S, storage, coils = realization.conductance.copy(), realization.storage.copy(), []
+    for k in np.flatnonzero(storage):
+        if (own := S[k, k]) > FAR_ABOVE * top * storage[k]:
+            column, row = S[:, k].copy(), S[k].copy()
+            S -= np.outer(column / own, row)
+            # What the cancellation loses must not turn into gain.
+            S[np.diag_indices_from(S)] += 2 * np.finfo(float).eps * abs(column / own * row)
+            S[:, k], S[k], S[k, k], storage[k] = column, -row, own, storage[k] / own**2
+            coils.append(int(k))
+    return replace(realization, conductance=S, storage=storage, inductive=tuple(coils))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from passivemor.circuits.realization import Realization
+from passivemor.circuits.synthesis import Synthesis
 from passivemor.systems.terminals import GROUND
 
 Branch = tuple[str, str]
@@ -44,16 +45,10 @@ def state_rates(realization: Realization, slowest: float) -> np.ndarray:
     """The size of each state's own admittance, where it matters: at its pole, or at `slowest` rad/s."""
     n = realization.order
     own = abs(realization.conductance[:n, :n])
-    rates = np.maximum(own, own.T).max(axis=1, initial=0) + slowest * realization.capacitance
+    capacitance = realization.storage.copy()
+    capacitance[list(realization.inductive)] = 0
+    rates = np.maximum(own, own.T).max(axis=1, initial=0) + slowest * capacitance
     return np.where(rates > 0, rates, 1.0)
-
-
-def port_impedance(realization: Realization, slowest: float) -> float:
-    """A power of two near the impedance of a model in form z."""
-    n, S = realization.order, realization.conductance
-    through_states = abs(S[n:, :n] * S[:n, n:].T) / state_rates(realization, slowest)
-    size = np.median(abs(np.diag(S)[n:]) + through_states.sum(axis=1))
-    return float(power_of_two(np.clip(size, 1 / STRONGEST, 1 / WEAKEST)))
 
 
 def wire(
@@ -80,8 +75,10 @@ def wire(
     for k, row in enumerate(rows):
         if row is None:
             continue
-        if k < n and realization.capacitance[k]:
-            yield Element("C", row, realization.capacitance[k] * scale[k] ** 2)
+        if k in realization.inductive:
+            yield Element("L", row, realization.storage[k] / scale[k] ** 2)
+        elif k < n and realization.storage[k]:
+            yield Element("C", row, realization.storage[k] * scale[k] ** 2)
         if row == columns[k]:
             yield from shunt(row, S[k, k])
             S[k, k] = 0
@@ -112,15 +109,14 @@ def differentiator(
     yield from (Element("G", branch + node, weight * scale) for branch, weight in driven)
 
 
-def port_elements(
-    realization: Realization, form: str, pairs: Sequence[Branch], prefix: str, slowest: float
-) -> list[Element]:
+def port_elements(synthesis: Synthesis, form: str, pairs: Sequence[Branch], prefix: str) -> list[Element]:
     """The circuit that has this admittance (form y) or impedance (form z) between the pairs of pins."""
+    realization, slowest = synthesis.realization, synthesis.slowest
     gains = np.ones(len(pairs))
     if form == "y":
         return list(wire(realization, pairs, pairs, (gains, gains), prefix, slowest))
     # A gyrator turns each port's current into a node's voltage, and the impedance into an admittance.
-    conductance = 1 / port_impedance(realization, slowest)
+    conductance = 1 / float(power_of_two(np.clip(synthesis.level, 1 / STRONGEST, 1 / WEAKEST)))
     inner = [(f"{prefix}i{k + 1}", GROUND) for k in range(len(pairs))]
     elements = []
     for pair, node in zip(pairs, inner, strict=True):

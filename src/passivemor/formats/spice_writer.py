@@ -74,7 +74,7 @@ def subcircuit_lines(synthesis: Synthesis, terminals: Terminals, form: str) -> t
     others = [pin for pin in dict.fromkeys(terminals.pins) if pin not in node]
     node |= dict(zip(others, distinct_names(others, [*GROUND_NAMES, *shared]), strict=True))
     pairs = [(node[plus], node[minus]) for plus, minus in terminals.pairs]
-    elements = port_elements(synthesis.realization, form, pairs, free_prefix(node.values()), synthesis.slowest)
+    elements = port_elements(synthesis, form, pairs, free_prefix(node.values()))
     elements += [
         Element("V", (node[pin], node[other]), 0.0)
         for pin, other in terminals.ties
