@@ -74,6 +74,7 @@ def test_a_fault_is_named_with_its_place(tmp_path, text):
         ("R1 output 0 1", {"ports": ["ouptut"]}, "no node 'ouptut'; did you mean output"),
         ("L1 a 0 1", {"ports": ["L1"]}, "no node 'L1'"),
         ("R1 a 0 1", {}, "name nodes with --ports"),
+        (".lib tt\n.subckt s p\n.ends\n.endl", {"subckt": "s"}, "one of its sections tt"),
         (".subckt s p\n.ends\n.subckt t p\n.ends", {}, r"--subckt \(s, t\)"),
         (".subckt choke p\n.ends", {"subckt": "choak"}, "did you mean choke"),
         ("R1 a 0 1", {"ports": [("a", "0", "b")]}, "a pair"),

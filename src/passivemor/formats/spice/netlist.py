@@ -84,6 +84,8 @@ class Netlist:
     global_names: list[str] = field(default_factory=list)
     ground_names: list[str] = field(default_factory=list)
     """The ground nets of a DSPF file."""
+    sections: list[str] = field(default_factory=list)
+    """The .lib sections that were passed over, as nothing called for them."""
     temperature: Formula | None = None
     nominal_temperature: Formula | None = None
     notices: list[str] = field(default_factory=list)

@@ -99,6 +99,7 @@ class Parser:
             elif keyword in BLOCKS:
                 awaited, opened = BLOCKS[keyword], f"{place}: {keyword} has no {BLOCKS[keyword]}"
             elif keyword == ".lib" and len(arguments) == 1 and self.names_section(arguments[0], path):
+                self.netlist.sections.append(arguments[0])
                 awaited, opened = ".endl", f"{place}: {arguments[0]} is neither a file nor a section that ends in .endl"
             elif keyword in (".include", ".inc", ".incl", ".lib"):
                 whole = keyword != ".lib" and rest[:1] not in "\"'"

@@ -37,6 +37,12 @@ def all_subcircuits(outer: Definition, prefix: str = "") -> dict[str, Definition
     return found
 
 
+def section_hint(netlist: Netlist) -> str:
+    if not netlist.sections:
+        return ""
+    return f" (to read one of its sections {listing(netlist.sections)}, give a file with the line .lib FILE SECTION)"
+
+
 def find_subcircuit(netlist: Netlist, name: str) -> Definition:
     known = all_subcircuits(netlist.top)
     matches = [full for full in known if fold(full) == fold(name)]
@@ -45,7 +51,7 @@ def find_subcircuit(netlist: Netlist, name: str) -> Definition:
         raise InputError(f"{netlist.path} has several local subcircuits {name}: choose one of {listing(matches)}")
     if not matches:
         hint = suggestion(name, known) or (f"; it has {listing(list(known))}" if known else "")
-        raise InputError(f"{netlist.path} has no subcircuit {name}{hint}")
+        raise InputError(f"{netlist.path} has no subcircuit {name}{hint}{section_hint(netlist)}")
     return known[matches[0]]
 
 
@@ -68,7 +74,7 @@ def no_ports_error(netlist: Netlist) -> InputError:
     if netlist.top.faults:
         return InputError(netlist.top.faults[0])
     if not names and not netlist.top.size:
-        return InputError(f"{netlist.path} has no elements: it is empty, or not a SPICE netlist")
+        return InputError(f"{netlist.path} has no elements{section_hint(netlist) or ': it is not a SPICE netlist'}")
     if not names:
         inductance_matrix(flatten(netlist))  # A fault in the circuit is the better error to give.
     ways = ["name nodes with --ports"] if netlist.top.size else []
