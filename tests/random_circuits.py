@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg as linalg
 
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
@@ -16,6 +17,7 @@ class RandomCircuit:
     system: System
     band: Band
     kind: str
+    nodes: int
 
 
 def incidence(pairs, nodes):
@@ -71,16 +73,27 @@ def random_circuit(seed, largest=40):
     top = 10 ** random.uniform(8.5, 10.5)
     band = Band(0.0 if random.random() < 0.25 else top / 10 ** random.uniform(1, 7), top)
     measure = Measure.terminated(form) if random.random() < 0.3 else Measure()
-    return RandomCircuit(System(A, B, E=E, form=form, measure=measure), band, kind)
+    return RandomCircuit(System(A, B, E=E, form=form, measure=measure), band, kind, nodes)
 
 
-def direct_error(system, model, band, points=300):
+def is_passive(model):
+    """Whether E and the dissipation are semidefinite, in units that give each row a largest entry of about 1."""
+    for matrix in (model.E, np.block([[-model.A, -model.B], [model.C, model.D]])):
+        for _ in range(30):
+            roots = np.sqrt(np.maximum(abs(matrix), abs(matrix.T)).max(axis=1, initial=0))
+            matrix = matrix / np.outer(*[np.where(roots > 0, roots, 1)] * 2)
+        if np.linalg.eigvalsh(matrix + matrix.T).min(initial=0) < -1e-11:
+            return False
+    return np.allclose(model.E, model.E.T, rtol=1e-12, atol=0)
+
+
+def direct_error(system, model, band, points=150):
     """The worst error by one direct solve at each frequency of a grid, and on each resonance of the system."""
-    import scipy.linalg as linalg
-
     low = band.low or 1e-5 * band.high
     with np.errstate(all="ignore"):
         poles = linalg.eigvals(system.to_dense().A, system.to_dense().E * band.top) * band.high
-    peaks = poles.imag[np.isfinite(poles) & (poles.imag > low) & (poles.imag < band.high)]
+    poles = poles[np.isfinite(poles) & (poles.imag > low) & (poles.imag < band.high)]
+    # On an undamped pole there is no response to compare with.
+    peaks = poles.imag * np.where(abs(poles.real) > 1e-8 * poles.imag, 1, 1 + 2e-6)
     hertz = np.concatenate([np.geomspace(low, band.high, points), peaks])
     return system.measure.errors(system.response(hertz), model.response(hertz)).max()

@@ -7,7 +7,7 @@ import numpy as np
 from passivemor.systems.measure import Measure, spectral_norms
 from passivemor.systems.response import Resolvent
 
-DECADES_SEARCHED = 18
+DECADES_SEARCHED = 22
 """How far below the band's top a response is followed in search of its value at 0 Hz."""
 DECADES_HELD = 6
 """How far below its top a band from 0 is held, digits permitting, when the response has a pole or a zero at 0 Hz."""

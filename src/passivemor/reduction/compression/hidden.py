@@ -159,4 +159,7 @@ def outside_notice(system: System) -> tuple[str, ...]:
     verdict = check_passivity(system)
     if verdict.passive is not False:
         return ()
-    return (f"passivity was enforced, as the model to be compressed fails it outside the band: {verdict.reason}",)
+    return (
+        "passivity was enforced outside the band. The model that was compressed, which is the input itself or, "
+        f"for a large input, a projection that holds only in the band, lacks it there: {verdict.reason}",
+    )
