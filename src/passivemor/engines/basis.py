@@ -26,8 +26,11 @@ def triangular_factor(block: np.ndarray) -> np.ndarray:
 
 
 def combine(block: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """block · weights, with contiguous columns."""
-    return (weights.T @ block.T).T
+    """block · weights, in the block's own first columns: fresh memory of this size costs more than the product."""
+    for first in range(0, len(block), 4 * CHUNK_ROWS):
+        chunk = block[first : first + 4 * CHUNK_ROWS]
+        chunk[:, : weights.shape[1]] = (weights.T @ chunk.T).T
+    return block[:, : weights.shape[1]]
 
 
 class TallBasis:

@@ -12,6 +12,7 @@ from passivemor.pencil.shift_invert import outputs
 from passivemor.systems.descriptor import dense
 
 SKETCH_ROWS = 96
+BORDER_COLUMNS = 32
 
 
 @dataclass(frozen=True)
@@ -82,14 +83,17 @@ class Extraction:
         pieces = [
             piece for block in blocks for piece in ((block.real, block.imag) if block.dtype.kind == "c" else (block,))
         ]
+        local, width = len(self.operators.rows), sum(piece.shape[1] for piece in pieces)
+        # Both parts use the same memory: one row for the block, and one for some of its columns at full length.
+        work = np.empty((2, local * width))
         for part, (rows, basis) in enumerate(self._parts):
-            block = np.empty((basis.rows, sum(piece.shape[1] for piece in pieces)), order="F")
-            np.concatenate([piece[rows] for piece in pieces], axis=1, out=block)
-            block = basis.extend(block)
-            if block.shape[1]:
-                columns = np.zeros((len(self.operators.rows), block.shape[1]), order="F")
-                columns[rows] = block
-                del block
+            block = work[0, : basis.rows * width].reshape((basis.rows, width), order="F")
+            block = basis.extend(np.concatenate([piece[rows] for piece in pieces], axis=1, out=block))
+            for first in range(0, block.shape[1], BORDER_COLUMNS):
+                some = block[:, first : first + BORDER_COLUMNS]
+                columns = work[1, : local * some.shape[1]].reshape((local, some.shape[1]), order="F")
+                columns.fill(0.0)
+                columns[rows] = some
                 self._border(columns, part)
         if self.order not in self.checkpoints:
             self.checkpoints.append(self.order)
@@ -122,5 +126,6 @@ class Extraction:
     def _project(self, block: np.ndarray) -> np.ndarray:
         product = np.empty((self.order, block.shape[1]))
         for part, (rows, basis) in enumerate(self._parts):
-            product[self._part_of == part] = basis.project(block[rows])
+            members = np.flatnonzero(self._part_of == part)
+            product[members] = basis.project(block[rows])[: len(members)]
         return product
