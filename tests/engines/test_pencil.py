@@ -94,3 +94,14 @@ def test_an_interrupt_in_the_operator_reaches_the_caller(engine):
 
     with pytest.raises(KeyboardInterrupt):
         run(engine, apply=interrupted)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_nilpotent_operator_ends_with_a_reason(engine, seed):
+    """An improper system has such a part, whose Ritz values LAPACK may refuse to reorder."""
+    random = np.random.default_rng(seed)
+    Q = np.linalg.qr(random.standard_normal((8, 8)))[0]
+    N = Q @ np.kron(np.eye(4), [[0, 1], [0, 0]]) @ Q.T
+    task = krylov.KrylovTask(N.dot, random.standard_normal(8), ZeroFilter(0.0), wanted=2, size=4, restarts=5)
+    outcome = Engine.choose(engine).krylov_schur(task)
+    assert outcome.reason and outcome.steps >= 4 and np.all(abs(outcome.values) < 1e-3)

@@ -9,6 +9,7 @@ CONVERGED = "the wanted eigenvalues converged"
 OUT_OF_RESTARTS = "the limit on restarts was reached"
 STOPPED = "the caller stopped it"
 EXHAUSTED = "the Krylov space is exhausted"
+INSEPARABLE = "its Ritz values were too close together to be sorted"
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,8 @@ from passivemor.engines.krylov import KrylovOutcome, KrylovTask
 from passivemor.engines.petsc import PETSc, Shell, SLEPc, communicator, vectors
 from passivemor.engines.team import Team
 
+LAPACK_FAILED = 76
+
 
 class Run:
     """The callbacks of one solve.
@@ -21,6 +23,7 @@ class Run:
         self.task, self.team = task, team
         self.steps = self.restarts = 0
         self.stopped = False
+        self.failure: str | None = None
         self.error: BaseException | None = None
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
@@ -68,7 +71,13 @@ def krylov_schur(task: KrylovTask, team: Team) -> KrylovOutcome:
         solver.setFromOptions()
         with vectors(team, total, np.array(task.start)) as start:
             solver.setInitialSpace(start)
-            solver.solve()
+            try:
+                solver.solve()
+            except (PETSc.Error, SystemError) as error:
+                # slepc4py wraps the error in a SystemError when Python callbacks have run.
+                if getattr(error.__cause__ or error, "ierr", None) != LAPACK_FAILED:
+                    raise
+                run.failure = krylov.INSEPARABLE
         if run.error is not None:
             raise run.error
         return outcome(solver, run, length)
@@ -80,7 +89,7 @@ def krylov_schur(task: KrylovTask, team: Team) -> KrylovOutcome:
 
 def outcome(solver: Any, run: Run, length: int) -> KrylovOutcome:
     """The converged part of a finished solve."""
-    converged = 0 if run.stopped else solver.getConverged()
+    converged = 0 if run.stopped or run.failure else solver.getConverged()
     basis = np.empty((length, converged), order="F")
     for column, vector in enumerate(solver.getInvariantSubspace() if converged else ()):
         basis[:, column] = vector.array_r
@@ -88,5 +97,5 @@ def outcome(solver: Any, run: Run, length: int) -> KrylovOutcome:
     values = np.array([solver.getEigenvalue(k) for k in range(converged)], dtype=complex)
     reasons = SLEPc.EPS.ConvergedReason
     names = {reasons.CONVERGED_TOL: krylov.CONVERGED, reasons.DIVERGED_ITS: krylov.OUT_OF_RESTARTS}
-    reason = krylov.STOPPED if run.stopped else names.get(solver.getConvergedReason(), krylov.EXHAUSTED)
+    reason = krylov.STOPPED if run.stopped else run.failure or names.get(solver.getConvergedReason(), krylov.EXHAUSTED)
     return KrylovOutcome(values, basis, run.steps, run.restarts, reason)

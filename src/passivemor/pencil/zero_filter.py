@@ -28,7 +28,8 @@ class ZeroFilter:
 
     def __call__(self, theta: complex) -> float:
         """The priority of a Ritz value: positive if it is wanted. A real operator cannot tell θ from θ̄."""
-        if abs(theta) < np.finfo(float).tiny ** 0.5:
+        # Rounding scatters the infinite zeros into a cluster that cannot be sorted, so they all rank alike.
+        if abs(theta) <= max(self.unit / (self.reach + abs(self.sigma)), 1e-150):
             return -np.inf
         wanted = any(self.wants(self.sigma + self.unit / value) for value in (theta, theta.conjugate()))
         return abs(theta) if wanted else -1 / abs(theta)
