@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ngspice_runs import terminated_impedance
 
-from passivemor import InfeasibleError, System
+from passivemor import InfeasibleError, System, load
 from passivemor.circuits.deflation import standard_realizations
+from passivemor.circuits.realization import Realization
 from passivemor.circuits.synthesis import synthesize
 from passivemor.circuits.topologies import modal
 from passivemor.formats.netlist_text import distinct_names
@@ -167,3 +168,18 @@ def test_a_far_pole_that_stands_for_a_capacitor_needs_no_tiny_resistor(tmp_path)
     frequencies, Z = terminated_impedance(tmp_path / "rom.sp", "rom", 1, BAND)
     s = 2j * np.pi * frequencies
     np.testing.assert_allclose(Z[:, 0, 0], 1 / (0.03 + s * capacitance / (1 + s / pole)), rtol=1e-6)
+
+
+def test_the_passivity_check_sees_a_gain_that_a_huge_feedthrough_would_hide():
+    weight = np.sqrt(1e-11) * 1e17
+    for conductance, passive in ((1e-7, True), (-1e-7, False)):
+        S = np.array([[1e17, weight], [-weight, conductance]])
+        assert Realization("", np.array([1e-34]), S, np.zeros((0, 1)), inductive=(0,)).is_passive() == passive
+
+
+def test_an_inductor_to_ground_in_a_band_from_zero(tmp_path):
+    (tmp_path / "part.sp").write_text("* part\n.subckt part a b\nR1 a b 60\nL1 b 0 330n\nC1 b c 4p\nC2 c 0 7p\n.ends\n")
+    model = load(tmp_path / "part.sp")
+    assert all("no smaller" in notice for notice in write_spice(model, tmp_path / "rom.sp", band=(0, 1e10), error=0))
+    frequencies, Z = terminated_impedance(tmp_path / "rom.sp", "part", 2, (1e3, 1e10))
+    assert relative_gap(terminated(model, frequencies, 50), Z) < 1e-8

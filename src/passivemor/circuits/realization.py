@@ -50,11 +50,16 @@ class Realization:
 
     def is_passive(self) -> bool:
         """Whether the dissipation of these very numbers is positive semidefinite, up to rounding."""
-        S, n = self.conductance.copy(), self.order
+        # Efforts (x, u) and flows (−x', y) as functions of the node voltages. An inductor swaps the two.
+        efforts, flows, coils = np.eye(len(self.conductance)), self.conductance.copy(), list(self.inductive)
+        root = np.sqrt(self.storage[coils])[:, None]
+        efforts[coils], flows[coils] = flows[coils] * root, efforts[coils] / root
         if self.basis is not None:
-            S[:n] = self.basis @ S[:n]
-            S[:, :n] = np.linalg.solve(self.basis.T, S[:, :n].T).T
-        return bool(np.isfinite(S).all() and lowest_relative_eigenvalue(S) >= -ROUNDING)
+            for M in (efforts, flows) if coils else (flows,):
+                M[: self.order] = self.basis @ M[: self.order]
+                M[:, : self.order] = np.linalg.solve(self.basis.T, M[:, : self.order].T).T
+        power = efforts.T @ flows
+        return bool(np.isfinite(power).all() and lowest_relative_eigenvalue(power) >= -ROUNDING)
 
     def without_rounding_gain(self) -> "Realization":
         """With just enough on the diagonal to undo what rounding took from the dissipation."""

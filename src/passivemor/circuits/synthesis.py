@@ -13,6 +13,7 @@ from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.form import shows_passivity
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
+from passivemor.systems.measure import Measure
 from passivemor.systems.resolution import settled_bottom
 from passivemor.systems.response import Resolvent
 
@@ -37,7 +38,7 @@ class Synthesis:
     level: float
     """The typical size of the response in the band."""
     slowest: float
-    """The lowest frequency that was checked, in rad/s."""
+    """The lowest frequency for which element values are chosen, in rad/s."""
     notices: tuple[str, ...]
 
 
@@ -55,10 +56,10 @@ def synthesize(model: System, band: Band | None = None, error: float | None = No
     tried: list[tuple[float, Realization]] = []
     for candidate in candidates(model, omega):
         try:
-            if candidate.is_passive():
-                realization = with_inductors(candidate, omega.max())
+            realization = with_inductors(candidate, omega.max())
+            if realization.is_passive():
                 response = realization.transfer(1j * omega, center)
-                tried.append((float(model.measure.errors(reference, response).max()), realization))
+                tried.append((deviation_of(response, reference, model.measure), realization))
         except (InputError, np.linalg.LinAlgError):
             continue
         if tried and tried[-1][0] <= allowed:
@@ -77,7 +78,16 @@ def synthesize(model: System, band: Band | None = None, error: float | None = No
     if deviation > max(allowed, 0.1 * (error or LOOSEST)):
         notices.append(f"rounding makes the netlist differ from the model by {deviation:.1e}, which adds to its error")
     level = float(np.median(abs(reference).max(axis=(1, 2))))
-    return Synthesis(chosen, deviation, level, float(omega.min()), tuple(notices))
+    return Synthesis(chosen, deviation, level, float(max(omega.min(), 1e-9 * omega.max())), tuple(notices))
+
+
+def deviation_of(response: np.ndarray, reference: np.ndarray, measure: Measure) -> float:
+    """The largest error in the measure. Where H dwarfs a load, the digits that their sum loses do not count."""
+    lost = 4 * np.finfo(float).eps * abs(reference).max(axis=(1, 2)) / min(measure.loads, default=np.inf)
+    errors = measure.errors(reference, response) - lost
+    if (dwarfed := lost > LOOSEST).any():
+        errors[dwarfed] = np.maximum(errors[dwarfed], Measure().errors(reference[dwarfed], response[dwarfed]))
+    return float(errors.max(initial=0))
 
 
 def ideal_entries(realization: Realization) -> int:
@@ -117,8 +127,12 @@ def check_frequencies(model: System, band: Band | None, accuracy: float = 1e-4) 
         # Rounding leaves a double pole at 0 or at infinity about eight decades from the typical rate.
         speeds = abs(poles[(abs(poles) > 1e-6 * typical) & (abs(poles) < 1e6 * typical)])
         bottom, top = speeds.min(initial=typical) / 10, speeds.max(initial=typical) * 10
+    elif band.low:
+        bottom, top = band.bottom, band.top
     else:
-        bottom, top = band.bottom or settled_bottom(resolvent, band.top, accuracy)[0], band.top
+        (bottom, is_flat), top = settled_bottom(resolvent, band.top, accuracy), band.top
+        # Any change of states moves a pole at 0 by the rounding of the fastest.
+        bottom = bottom if is_flat else max(bottom, 1e-8 * top)
     # The uneven ends keep the grid off the round frequencies at which made-up circuits resonate.
     grid = np.geomspace(bottom * 1.0007, top / 1.0003, max(12, int(4 * np.log10(top / bottom))))
     inside = poles[(poles.imag > bottom) & (poles.imag < top)]

@@ -9,6 +9,7 @@ from passivemor.circuits.realization import Realization, change_states, without_
 
 NOISE = 1e-14
 FAR_ABOVE = 100
+LAST_PLACES = (0, 1, 3, 10, 30, 100, 1000, 10_000)
 WORST_CONDITION = 1e7
 """Modes that are closer to dependent than this cancel each other in the simulator's arithmetic."""
 
@@ -88,15 +89,21 @@ def with_inductors(realization: Realization, top: float) -> Realization:
 
     Such a pole often stands for a term in s, and then cancels a huge D. Here that happens once,
     and not in every step of the simulator, whose resistors would have to be nano-ohms. This pivot
-    on one state leaves the dissipation congruent to what it was.
+    on one state leaves the dissipation congruent to what it was. If the digits that cancel leave
+    a gain, a few of their units in the last place are added to the diagonal.
     """
     S, storage, coils = realization.conductance.copy(), realization.storage.copy(), []
+    cancelled = np.zeros(len(S))
     for k in np.flatnonzero(storage):
         if (own := S[k, k]) > FAR_ABOVE * top * storage[k]:
             column, row = S[:, k].copy(), S[k].copy()
             S -= np.outer(column / own, row)
-            # What the cancellation loses must not turn into gain.
-            S[np.diag_indices_from(S)] += 2 * np.finfo(float).eps * abs(column / own * row)
+            cancelled += abs(column / own * row)
             S[:, k], S[k], S[k, k], storage[k] = column, -row, own, storage[k] / own**2
             coils.append(int(k))
-    return replace(realization, conductance=S, storage=storage, inductive=tuple(coils))
+    for units in LAST_PLACES if coils else ():
+        margin = np.diag(units * np.finfo(float).eps * cancelled)
+        pivoted = replace(realization, conductance=S + margin, storage=storage, inductive=tuple(coils))
+        if pivoted.is_passive():
+            return pivoted
+    return realization
