@@ -106,11 +106,11 @@ I1 s_1 0 pulse(0 5m 0 1n)
 
 
 def test_a_control_block_is_kept_with_its_nodes(tmp_path):
-    script = [".control", "tran 2p 1n", "wrdata b.txt v(c) d", ".endc"]
+    script = [".control", "tran 2p 1n", "if (1 > 0)", "wrdata b.txt v(c) d", "end", ".endc"]
     system = read_deck(deck(tmp_path, "\n".join([f"{NETWORK}V1 a 0 sin(0 1 1g)", *script])))
     assert system.ports == ("sin1", "v(c)", "v(d)")
     write_spice(system, tmp_path / "small.cir")
-    assert (tmp_path / "small.cir").read_text().splitlines()[-5:] == [*script, ".end"]
+    assert (tmp_path / "small.cir").read_text().splitlines()[-7:] == [*script, ".end"]
 
 
 def test_ports_are_printed_and_other_analyses_get_a_notice(tmp_path):
@@ -124,6 +124,11 @@ def test_a_saved_model_still_writes_its_deck(tmp_path):
     system = read_deck(deck(tmp_path, f"{NETWORK}V1 a 0 sin(1 1 1g)\n{TRANSIENT}")).to_dense()
     pm.save(system, tmp_path / "rom.npz")
     assert pm.load(tmp_path / "rom.npz").terminals == system.terminals
+
+
+def test_a_band_that_leaves_out_dc_gets_a_notice(tmp_path):
+    system = read_deck(deck(tmp_path, f"{NETWORK}V1 a 0 pulse(0 1 0 1n)\n{TRANSIENT}"))
+    assert "start it at 0" in write_spice(system, tmp_path / "small.cir", band=(1e6, 1e10))[0]
 
 
 SINE = "V1 a 0 sin(0 1 1g)\n"

@@ -27,7 +27,7 @@ NOT_KEPT = {
 SILENTLY_DROPPED = ("title", "temp", "mor", "nodeset", "endl", "backanno")
 """Directives that are in the model already, or that only help a nonlinear solver."""
 SIGNAL = re.compile(r"(?<![\w.])([vi])(?:m|p|r|i|db|1)?\s*\(((?:[^()]|\([^()]*\))*)\)|([\w.]+)#branch", re.IGNORECASE)
-OTHER_SIGNAL = re.compile(r"(?<![\w.])(?:[pwn]|i[a-z2-9]|isub|lx\d+|lv\d+)\s*\([^()]*\)|@\S+\[\w+\]", re.IGNORECASE)
+OTHER_SIGNAL = re.compile(r"(?<![\w.])(?:[pwn]|i[a-eg-z2-9]|isub|lx\d+|lv\d+)\s*\([^()]*\)|@\S+\[\w+\]", re.IGNORECASE)
 UNAPPLIED_OPTION = re.compile(r"\b[rcg]shunt ?= ?(\{.*?\}|\S+)", re.IGNORECASE)
 
 

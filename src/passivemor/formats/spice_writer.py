@@ -37,6 +37,8 @@ def write_spice(
             notices.append(f"the subcircuit is named {safe_name(terminals.name)}: SPICE cannot read {terminals.name!r}")
     else:
         lines, elements = deck_lines(synthesis, terminals.deck, header(model, synthesis, band, error))
+        if band is not None and band.low and any(" AC " not in shape.source for shape in terminals.deck.inputs):
+            notices.append(f"the waveforms' slow parts, below {band.low:g} Hz, are outside the band: start it at 0")
     if terminals.elements is not None and elements >= terminals.elements:
         notices.append(
             f"the netlist is no smaller than the original: it has {elements:,} elements "
