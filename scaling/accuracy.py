@@ -39,7 +39,7 @@ def cases():
     """For each name, a function that makes the system, and its band."""
     known = {
         "paper's circuit": (pm.gallery.rlc_circuit, (1e-3, 1e3)),
-        "random pH": (lambda: pm.gallery.random_port_hamiltonian(80, 2), (1e-3, 1e3)),
+        "random pH": (lambda: pm.gallery.random_port_hamiltonian(40, 2), (1e-3, 1e3)),
         "power grid": (lambda: pm.gallery.power_grid(100), (1e6, 1e10)),
     }
     if folder := os.environ.get("PASSIVEMOR_DATA"):

@@ -56,6 +56,11 @@ class Gauge:
         self.sizes = [spectral_norms(view) for view in self.views]
 
     @property
+    def has_limits(self) -> bool:
+        """Whether a smaller `tol` could leave out more of the band."""
+        return bool(len(self.sharp)) or not self.band.low
+
+    @property
     def notices(self) -> tuple[str, ...]:
         """The parts of the band that the error leaves out."""
         notices = []

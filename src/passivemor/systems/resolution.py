@@ -9,8 +9,8 @@ from passivemor.systems.response import Resolvent
 
 DECADES_SEARCHED = 22
 """How far below the band's top a response is followed in search of its value at 0 Hz."""
-DECADES_HELD = 6
-"""How far below its top a band from 0 is held, digits permitting, when the response has a pole or a zero at 0 Hz."""
+DECADES_HELD, DECADES_FOLLOWED = 6, 12
+"""With a pole or a zero at 0 Hz, how far below its top a band from 0 is held: digits permitting, and at most."""
 SHARP = 1e-4
 UNDAMPED = 1e-8
 """Damping ratios: below the first, a peak may be lost in rounding; below the second, it has no finite height."""
@@ -45,9 +45,9 @@ def settled_bottom(resolvent: Resolvent, top: float, tol: float) -> tuple[float,
     with np.errstate(all="ignore"):
         slopes = np.diff([np.log10(spectral_norms(view)) for view in measure.views(H)])
         bends = abs(np.diff(slopes)).max(axis=0, initial=0) > 1e-2
-    clean = max(1, int(np.argmax(np.append(noise, np.inf) > min(tol, 1e-5) / 100)) - 1)
-    last_bend = int(np.flatnonzero(bends[: clean - 1]).max(initial=0)) + 1
-    return float(omega[max(3, min(clean, max(DECADES_HELD, last_bend + 2)))]), False
+    clean = max(3, int(np.argmax(np.append(noise, np.inf) > min(tol, 1e-3) / 30)) - 1)
+    last_bend = int(np.flatnonzero(bends[: min(clean, DECADES_FOLLOWED) - 2]).max(initial=0)) + 1
+    return float(omega[min(clean, max(DECADES_HELD, last_bend + 2))]), False
 
 
 def sharp_poles(poles: np.ndarray, bottom: float, top: float) -> np.ndarray:
@@ -67,7 +67,7 @@ class Gaps(NamedTuple):
         if not len(poles):
             return cls(np.zeros(0), np.zeros(0))
         damping = abs(poles.real) / poles.imag
-        offsets = np.where(damping < UNDAMPED, NARROWEST_GAP, damping)
+        offsets = np.where(damping < UNDAMPED, np.clip(1e-11 / tol, NARROWEST_GAP, SHARP), damping)
         omega = poles.imag * (1 + offsets)
         noise = rounding_noise(resolvent, resolvent.system.measure, omega, resolvent.transfer(1j * omega))
         # Away from the peak, the effect of a displaced pole falls as one over the distance.

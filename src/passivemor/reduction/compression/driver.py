@@ -24,15 +24,11 @@ FINEST = 1e-10
 """The least error that a margin is sized for, when an order is given."""
 
 
-def prepare(system: System, band: Band, tol: float | None, order: int | None = None) -> Workbench:
-    """Sample the system, and bring it to energy coordinates."""
+def prepare(system: System, band: Band, tol: float | None, order: int | None = None, caution: float = 1) -> Workbench:
+    """Sample the system, and bring it to energy coordinates. More `caution` keeps further from rounding's limits."""
     system = system.to_dense()
-    target = Target(Gauge(system, band, tol or DEFAULT_TOLERANCE))
-    bench = from_form(system, target, tol or 1e-7)
-    if bench and tol and len(target.gauge.sharp) and target.errors(bench.start.model).max() > tol / 10:
-        # The change of coordinates moved a sharp peak further than the gauge expected of rounding.
-        bench = from_form(system, Target(Gauge(system, band, tol / 30)), tol)
-    return bench or from_search(system, target, tol, order)
+    target = Target(Gauge(system, band, (tol or DEFAULT_TOLERANCE) / caution))
+    return from_form(system, target, tol or 1e-7) or from_search(system, target, tol, order)
 
 
 def trials_within(bench: Workbench, tol: float, aim: float, xi: float | None) -> Iterator[tuple[Trial, Route]]:
@@ -78,6 +74,24 @@ def within_tolerance(bench: Workbench, tol: float, xi: float | None) -> list[Can
     return found
 
 
+def for_tolerance(system: System, band: Band, tol: float, xi: float | None) -> list[Candidate]:
+    """The candidates for a tolerance, with the system itself as the last resort.
+
+    Each change of coordinates rounds again, so a sharp peak or the approach to 0 Hz may be more blurred
+    than the gauge expected. The search is then made with a more cautious one, whose notices say so.
+    """
+    bench, found = prepare(system, band, tol), []
+    limited = bench.shown and bench.target.gauge.has_limits
+    if not limited or bench.target.errors(bench.start.model).max() <= tol / 5:
+        found = within_tolerance(bench, tol, xi)
+    if limited and not any(error_of(each) <= tol for each in found):
+        bench = prepare(system, band, tol, caution=30)
+        found += within_tolerance(bench, tol, xi)
+    if not any(error_of(each) <= tol for each in found) and (whole := uncompressed(bench)):
+        found.append(whole)
+    return found
+
+
 def of_order(bench: Workbench, order: int, xi: float | None) -> list[Candidate]:
     """Candidates with at most `order` states. The margin is sized for the error, and again as that falls."""
     search = Truncation(bench.start.model, bench.target)
@@ -100,7 +114,11 @@ def of_order(bench: Workbench, order: int, xi: float | None) -> list[Candidate]:
     if xi is None:
         trials.append(with_margin(bench, plain, 0.02 * min(plain.error, 1.0)) or (plain, congruence(bench)))
     found = (verified(bench, trial, route, min(max(trial.error, FINEST), 1.0), order) for trial, route in trials)
-    return [candidate for candidate in found if candidate]
+    certified = [candidate for candidate in found if candidate]
+    exact = any(error_of(each) <= FINEST for each in certified)
+    if not exact and bench.intermediate.order <= order and (whole := uncompressed(bench)):
+        certified.append(whole)
+    return certified
 
 
 def with_radius(candidates: list[Candidate], xi: float, tol: float | None) -> list[Candidate]:
@@ -128,11 +146,9 @@ def compress(
     shift = None if xi == "auto" else read_shift(xi)
     if order is None:
         tol = tol or DEFAULT_TOLERANCE
-    bench = prepare(intermediate, band, tol, order)
-    found = of_order(bench, order or 0, shift or None) if tol is None else within_tolerance(bench, tol, shift or None)
-    fits = intermediate.order <= order if order is not None else all(error_of(each) > (tol or 0) for each in found)
-    if fits and all(error_of(each) > FINEST for each in found) and (whole := uncompressed(bench)):
-        found.append(whole)
+        found = for_tolerance(intermediate, band, tol, shift or None)
+    else:
+        found = of_order(prepare(intermediate, band, None, order), order, shift or None)
     if shift is not None:
         found = with_radius(found, shift, tol) if shift else [replace(each, xi=0.0) for each in found]
     if not found:
