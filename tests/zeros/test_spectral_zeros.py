@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 import scipy.sparse as sparse
-from small_systems import UNITS, lag, reference_zeros, tank
+from random_circuits import random_circuit
+from small_systems import UNITS, disguised, inductor, lag, reference_zeros, tank, total
 
 import passivemor as pm
 from passivemor.gallery import power_grid, random_port_hamiltonian, rlc_circuit
@@ -134,6 +135,30 @@ def test_a_power_grid_in_si_units(engine):
     for zero in zeros.values:
         H = system.transfer(zero)
         assert np.linalg.svd(H + system.transfer(-zero).T)[1][-1] < 1e-6 * np.linalg.norm(H, 2)
+
+
+def test_infinite_zeros_are_not_returned_as_far_ones(engine):
+    # H = 1 + s has the constant Φ = 2, so every eigenvalue of the pencil is infinite.
+    for seed in range(4):
+        system = disguised(total(inductor(), pm.System(-1.0, 1.0, E=0.0)), 1e9, seed=seed)
+        for name in engine, "auto":
+            assert not len(pm.spectral_zeros(system, engine=name).values)
+
+
+@pytest.mark.parametrize("seed", [2, 6, 7, 13, 23, 26, 27, 49, 77, 101])
+def test_circuits_with_multiple_zeros_at_the_origin_and_at_infinity(seed):
+    system = random_circuit(seed, 25).system
+    dense, iterated = (pm.spectral_zeros(system, 3, engine=name).values for name in ("auto", "scipy"))
+    np.testing.assert_allclose(dense, iterated, rtol=1e-5)
+    for zero in dense[abs(dense) < 1e13]:  # the one beyond belongs to a decoupled mode, which Φ does not show
+        at, beside = (np.linalg.svd(system.transfer(s) + system.transfer(-s).T)[1][-1] for s in (zero, 1.1 * zero))
+        assert at < 1e-2 * beside and abs(zero) > 1e5
+
+
+def test_a_slow_zero_is_found_from_a_far_target(engine):
+    system = total(lag(feedthrough=1.0), lag(1e-7, -1e-7))
+    exact = np.sort(reference_zeros(system).real)[2:]
+    np.testing.assert_allclose(np.sort(pm.spectral_zeros(system, near=0.5, engine=engine).values), exact, rtol=1e-6)
 
 
 def test_a_target_on_the_left_asks_for_the_mirror_images():

@@ -22,8 +22,10 @@ from passivemor.systems.standard import to_standard
 ACCURACY = 1e-10
 ROUNDS = 50
 IMPROPER = "the response grows with frequency: it has a pole at infinity"
-NO_FEEDTHROUGH = "H + Hᴴ is singular at infinite frequency, where it is D + Dᵀ: some input meets no loss there"
-FEEDTHROUGH = "it is λmin(H + Hᴴ) at infinite frequency, where that is D + Dᵀ"
+NO_FEEDTHROUGH = (
+    "H + Hᴴ is singular at infinite frequency: neither D + Dᵀ nor an algebraic state gives every input a loss"
+)
+FEEDTHROUGH = "it is λmin(H + Hᴴ) at infinite frequency: D + Dᵀ, with any feedthrough by way of algebraic states"
 
 
 class Margin(float):

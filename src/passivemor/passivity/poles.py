@@ -68,6 +68,12 @@ def windows(system: System) -> list[Window]:
     return [Window(*bounds) for bounds in zip(rates, edges[:-1], edges[1:], strict=True)]
 
 
+def sure_poles(system: System) -> np.ndarray:
+    """The poles of a dense system that are surely neither infinite nor at the origin."""
+    poles = find_poles(system, windows(system))
+    return poles.values[abs(poles.values) > 100 * poles.errors]
+
+
 def find_poles(system: System, cover: list[Window]) -> Poles:
     """The poles of a dense system. One at the edge of a window may appear twice."""
     if system.order == 0:

@@ -7,8 +7,7 @@ from typing import Literal
 import numpy as np
 import scipy.linalg as linalg
 
-from passivemor.errors import InfeasibleError
-from passivemor.pencil.subspace import Subspace, lead_with, schur_values
+from passivemor.pencil.subspace import InseparableError, Subspace, lead_with, schur_values
 from passivemor.systems.balancing import balance
 from passivemor.systems.descriptor import System
 from passivemor.systems.shift import shifted
@@ -111,7 +110,7 @@ def solve_pencil(S: np.ndarray, N: np.ndarray, size: int, choose: Choice) -> tup
     try:
         left, right, _, _, _, Z = linalg.ordqz(S, N, sort=sort)
     except (ValueError, np.linalg.LinAlgError):
-        raise InfeasibleError("the spectral zeros are too ill-conditioned to be separated from each other") from None
+        raise InseparableError("the spectral zeros are too ill-conditioned to be separated from each other") from None
     return Z[:, :count], np.linalg.solve(right[:count, :count], left[:count, :count])
 
 

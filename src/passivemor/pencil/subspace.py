@@ -9,6 +9,10 @@ import scipy.linalg as linalg
 from passivemor.errors import InfeasibleError
 
 
+class InseparableError(InfeasibleError):
+    """LAPACK could not reorder a Schur form."""
+
+
 def schur_values(T: np.ndarray) -> np.ndarray:
     """The eigenvalues of a real Schur form in the order of its diagonal, with pairs exactly conjugate."""
     values = T.diagonal().astype(complex)
@@ -25,7 +29,7 @@ def lead_with(T: np.ndarray, Q: np.ndarray, wanted: np.ndarray) -> tuple[np.ndar
         return T[:0, :0], Q[:, :0]
     T, Q, _, _, count, _, _, failed = linalg.lapack.dtrsen(wanted, T, Q, job="N")
     if failed:
-        raise InfeasibleError("the chosen spectral zeros are too close to the others to be separated from them")
+        raise InseparableError("the chosen spectral zeros are too close to the others to be separated from them")
     return T[:count, :count], Q[:, :count]
 
 

@@ -9,12 +9,14 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 from passivemor.passivity import margin as small
 from passivemor.passivity.margin import Margin
 from passivemor.passivity.probe import probe
-from passivemor.passivity.verdict import PENCIL_LIMIT, sparse_cover
+from passivemor.passivity.verdict import sparse_cover
 from passivemor.reduction.intermediate import intermediate_model
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import Gauge
 
+EXACT_LIMIT = 800
+"""The most states of a sparse system whose margin is computed, and not estimated."""
 FAR = 1e5
 """This far beyond the fastest rate, the response has its behaviour at infinity."""
 INTERMEDIATE_TOLERANCE = 1e-6
@@ -84,4 +86,4 @@ def margin(system: System) -> Margin:
     large sparse system. A system that is not passive is refused.
     """
     small.require_passive(system)
-    return estimate_margin(system) if system.is_sparse and system.order > PENCIL_LIMIT else small.exact_margin(system)
+    return estimate_margin(system) if system.is_sparse and system.order > EXACT_LIMIT else small.exact_margin(system)

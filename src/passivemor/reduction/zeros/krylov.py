@@ -13,8 +13,8 @@ from passivemor.reduction.zeros.request import CONVERGED, NO_MORE, Request, clos
 
 RESTARTS = 300
 EXTRA_RUNS = 8
-SPLIT_ZERO = 1e-5
-"""Rounding splits a double zero at the origin into two, this much nearer to it than the shift is."""
+AXIS_ROUNDING = 1e-11
+"""How far off the axis, in the operator's units, rounding may put a zero that is on it."""
 
 
 def real_span(Z: np.ndarray, R: np.ndarray, rank: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +49,7 @@ class Search:
 
     def passes(self, zero: complex) -> bool:
         """Whether the filter lets a zero through."""
-        return self.request.wants(zero) and abs(zero) > SPLIT_ZERO * self.rate * abs(self.inverse.sigma)
+        return self.request.wants(zero) and abs(zero.real) > min(abs(zero.imag), AXIS_ROUNDING * self.rate)
 
     def priority(self, theta: complex) -> float:
         """The filter: the wanted zeros, nearest first, and then the others. A real operator has θ̄ as well as θ."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from passivemor.errors import InfeasibleError
 from passivemor.passivity.margin import IMPROPER, exact_margin
-from passivemor.passivity.poles import find_poles, windows
+from passivemor.passivity.poles import sure_poles
 from passivemor.passivity.probe import read_response
 from passivemor.passivity.verdict import Verdict
 from passivemor.reduction.candidate import Candidate
@@ -23,9 +23,7 @@ MARGIN_SHARE = 0.9
 
 def band_of_poles(system: System, beyond: float) -> Band:
     """From 0 to `beyond` times the fastest pole."""
-    poles = find_poles(system, windows(system))
-    speeds = abs(poles.values[abs(poles.values) > 100 * poles.errors])
-    return Band(0.0, beyond * (speeds.max() if len(speeds) else typical_rate(system)) / math.tau)
+    return Band(0.0, beyond * (abs(sure_poles(system)).max(initial=0) or typical_rate(system)) / math.tau)
 
 
 def has_feedthrough(system: System) -> bool:

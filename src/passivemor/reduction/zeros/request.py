@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,8 @@ class Request:
     """How far the region extends from `near`."""
     reach: float = math.inf
     """Beyond this, a zero is an infinite one that rounding has made finite."""
+    is_genuine: Callable[[complex], bool] | None = None
+    """The last test of a converged zero, which may be costly."""
 
     @classmethod
     def read(cls, count: Any, near: Any, region: Region | None) -> "Request":
@@ -97,5 +100,7 @@ class Request:
         """Marks the wanted zeros among the allowed ones."""
         passing = np.array([k for k in np.flatnonzero(allowed) if self.wants(complex(values[k]))], dtype=int)
         marks = np.zeros(len(values), dtype=bool)
-        marks[passing[np.argsort(abs(values[passing] - self.near), kind="stable")[: self.count]]] = True
+        ranked = passing[np.argsort(abs(values[passing] - self.near), kind="stable")]
+        genuine = (k for k in ranked if self.is_genuine is None or self.is_genuine(complex(values[k])))
+        marks[list(islice(genuine, self.count))] = True
         return marks

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from passivemor.engines import krylov
 from passivemor.engines.engine import Engine, OpenSystem
 from passivemor.errors import InfeasibleError
 from passivemor.pencil.operators import SingularShiftError
 from passivemor.pencil.shift_invert import ShiftInvert
 from passivemor.pencil.shifted import ShiftedPencil
+from passivemor.pencil.subspace import InseparableError
 from passivemor.reduction.zeros.krylov import Search
 from passivemor.reduction.zeros.request import Request
 from passivemor.systems.balancing import Balanced
@@ -17,9 +19,8 @@ from passivemor.systems.descriptor import System
 OFFSETS = (0.0, 1.3e-10, 1.3e-8, 1.3e-6, 1.3e-4, 1.3e-2, 0.37)
 """Where shifts are tried, relative to the target or, for a target at 0, to the system's typical rate."""
 ACCURATE = 1e-11
-MOST_SEARCHES = 3
 SINGULAR = (
-    "the pencil is singular: H(s) + H(−s)ᵀ − ξI loses rank at every s, as it does for a lossless or a floating "
+    "the pencil is singular to rounding: H(s) + H(−s)ᵀ − ξI loses rank at every s, as it does for a lossless or a floating "
     "part, so the spectral zeros are not isolated; a shift ξ > 0 makes them so"
 )
 
@@ -74,7 +75,7 @@ def search_at(
             search = Search(engine, inverse, request, rate, tol)
             reason = search.converge()
             Z, R = search.subspace()
-    except SingularShiftError:
+    except (SingularShiftError, InseparableError, np.linalg.LinAlgError):
         return None
     if opened.layout is not None:
         for half in np.split(Z[: 2 * opened.operators.order], 2):
@@ -86,23 +87,24 @@ def search_near(engine: Engine, scaled: Balanced, request: Request, tol: float) 
     """The wanted zeros of a balanced model, from the first shift that gives them accurately."""
     near, side = request.near / scaled.rate, -1 if request.near.real < 0 else 1
     offsets = list(OFFSETS)
-    attempts: list[tuple[bool, int, float, Found]] = []
+    attempts: list[tuple[float, int, Found]] = []
     with engine.open(scaled.system, 1.0, "direct") as opened:
-        while offsets and len(attempts) < MOST_SEARCHES:
+        while offsets:
             offset = offsets.pop(0)
             if (found := search_at(engine, opened, near + side * offset, request, scaled.rate, tol)) is None:
                 continue
             values, errors = backward_errors(scaled.system, found.Z, found.R)
             distances = np.sort(abs(values - near - side * offset))[: request.count]
-            attempts.append(
-                (errors.max(initial=0) > max(ACCURATE, 10 * tol), -len(distances), errors.max(initial=0), found)
-            )
+            excess = max(errors.max(initial=0) - max(ACCURATE, 10 * tol), 0.0)
+            attempts.append((excess, -len(distances), found))
+            if found.reason == krylov.OUT_OF_RESTARTS and not excess:
+                break
             # A zero almost at the shift, wanted or not, drowns the others in its rounding.
-            if not attempts[-1][0] and (len(distances) == request.count or offset > 1e-4 or request.inside):
+            if not excess and (len(distances) == request.count or offset > 1e-4 or request.inside):
                 break
             floor = max(30 * offset, 1e-3 * distances.max(initial=0), 1e-4 * (len(distances) < request.count))
             offsets = [offset for offset in offsets if offset > floor]
     if not attempts:
         raise InfeasibleError(SINGULAR)
     steps, restarts = (sum(getattr(attempt[-1], name) for attempt in attempts) for name in ("steps", "restarts"))
-    return min(attempts, key=lambda attempt: attempt[:3])[-1]._replace(steps=steps, restarts=restarts)
+    return min(attempts, key=lambda attempt: attempt[:2])[-1]._replace(steps=steps, restarts=restarts)

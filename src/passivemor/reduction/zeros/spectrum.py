@@ -1,6 +1,7 @@
 """Converged spectral zeros near a target or in a region, with their real deflating subspace."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,17 +13,18 @@ from passivemor.passivity.bases import require_system
 from passivemor.passivity.probe import probe
 from passivemor.passivity.verdict import require_response
 from passivemor.pencil.dense import assemble, off_axis, solve_pencil
-from passivemor.pencil.subspace import Subspace
+from passivemor.pencil.subspace import InseparableError, Subspace
+from passivemor.reduction.zeros.phantoms import Screen
 from passivemor.reduction.zeros.request import CONVERGED, NO_MORE, Region, Request
 from passivemor.reduction.zeros.shifts import SINGULAR, Found, backward_errors, search_near
-from passivemor.systems.balancing import Balanced, balance, local_rates, typical_rate
+from passivemor.systems.balancing import Balanced, balance, typical_rate
 from passivemor.systems.descriptor import System
 from passivemor.systems.shift import read_shift, shifted
 
 LAPACK_LIMIT = 250
 """The most states for which the engine "auto" solves the pencil as a dense one."""
-REACH = 1e6
-"""If the pencil has infinite zeros, then so is any zero this far beyond the system's fastest rate."""
+LOOSE = 1e-8
+"""Beyond this tolerance, zeros are too rough for direct solves to confirm them."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -81,6 +83,32 @@ def solve_densely(scaled: Balanced, request: Request) -> Found:
     return Found(Z, R, CONVERGED if count == request.count else NO_MORE)
 
 
+def solve_at_best_rate(model: System, rate: float, request: Request) -> tuple[Balanced, Found]:
+    """`solve_densely`, once more in other units if the zeros turn out to be decades away from the typical rate."""
+    first = balance(model, rate)
+    found = solve_densely(first, request)
+    sizes = abs(np.linalg.eigvals(found.R))
+    middle = math.sqrt(sizes.min() * sizes.max()) if len(sizes) else 1.0
+    if abs(math.log10(middle)) <= 3:
+        return first, found
+    second = balance(model, first.rate * middle)
+    try:
+        again = solve_densely(second, request)
+    except InfeasibleError:
+        return first, found
+    return (second, again) if len(again.R) >= len(found.R) else (first, found)
+
+
+def solve(model: System, rate: float, request: Request, engine: str, tol: float) -> tuple[str, Balanced, Found]:
+    """The name of what found the wanted zeros, the units that it worked in, and the zeros."""
+    if model.order == 0 or (engine == "auto" and model.order <= LAPACK_LIMIT):
+        with suppress(InseparableError):
+            return "lapack", *solve_at_best_rate(model.to_dense(), rate, request)
+    chosen = Engine.choose(engine)
+    scaled = balance(model, max(abs(request.near), 1e-6 * rate) if request.near else rate)
+    return chosen.name, scaled, search_near(chosen, scaled, request, tol)
+
+
 def spectral_zeros(
     system: System,
     count: int = 6,
@@ -103,23 +131,11 @@ def spectral_zeros(
     if not (isinstance(tol, float) and 0 < tol < 1):
         raise InputError(f"the tolerance must lie between 0 and 1, not {tol!r}")
     model, rate = shifted(system, xi), typical_rate(system)
-    if system.order <= LAPACK_LIMIT:
+    if small := system.order <= LAPACK_LIMIT:
         require_response(system)
-    if np.linalg.matrix_rank(model.D + model.D.T) < len(model.D) or not model.E.diagonal().all():
-        request = replace(request, reach=REACH * local_rates(model, rate).max(initial=rate))
-    if system.order == 0 or (engine == "auto" and system.order <= LAPACK_LIMIT):
-        name, scaled = "lapack", balance(model.to_dense(), rate)
-        found = solve_densely(scaled, request)
-        size = np.median(abs(np.linalg.eigvals(found.R))) if len(found.R) else 1.0
-        if abs(math.log10(size)) > 3:
-            scaled = balance(model.to_dense(), scaled.rate * size)
-            found = solve_densely(scaled, request)
-    else:
-        chosen, scaled = (
-            Engine.choose(engine),
-            balance(model, max(abs(request.near), 1e-6 * rate) if request.near else rate),
-        )
-        name, found = chosen.name, search_near(chosen, scaled, request, tol)
+    screen = Screen(model, rate, small)
+    request = replace(request, reach=screen.reach, is_genuine=screen if tol <= LOOSE else None)
+    name, scaled, found = solve(model, rate, request, engine, tol)
     values, residuals = backward_errors(scaled.system, found.Z, found.R)
     values = scaled.rate * values
     order = np.lexsort((-values.imag, abs(values - request.near)))
