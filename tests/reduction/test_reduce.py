@@ -108,6 +108,41 @@ def test_an_inner_solve_that_does_not_converge_is_an_error(monkeypatch):
         pm.reduce(gallery.power_grid_3d(6), BAND, solver="amg")
 
 
+def test_multigrid_that_was_not_asked_for_gives_way_to_a_direct_solver(monkeypatch):
+    monkeypatch.setattr(multigrid, "RESIDUAL", 1e-30)
+    monkeypatch.setattr(engines, "MULTIGRID_FILL_PER_STATE", {"scipy": 0})
+    monkeypatch.setattr(engines, "MULTIGRID_STATES", 0)
+    result = pm.reduce(gallery.power_grid_3d(6), BAND, engine="scipy")
+    assert result.solver == "lu" and any("multigrid did not converge" in notice for notice in result.notices)
+
+
+def in_standard_form(system):
+    inverse = sparse.diags_array(1 / system.E.diagonal())
+    return pm.System(inverse @ system.A, inverse @ system.B, system.C)
+
+
+def as_admittance(system):
+    ports = len(system.ports)
+    A = sparse.block_array([[system.A, system.B], [-system.B.T, None]])
+    E = sparse.block_diag([system.E, sparse.csr_array((ports, ports))])
+    return pm.System(A, sparse.vstack([0 * system.B, sparse.eye_array(ports)]), E=E, form="y")
+
+
+@pytest.mark.parametrize("rewrite", [in_standard_form, as_admittance])
+@pytest.mark.parametrize("name", ["grid", "ladder"])
+def test_a_large_system_in_another_form(name, rewrite):
+    system = rewrite(SYSTEMS[name]())
+    result = pm.reduce(system, BAND)
+    assert result.certified and result.order < 30 and true_error(system, result.model) <= 1.5 * result.error
+
+
+def test_a_large_active_system_is_refused_with_a_frequency():
+    line = gallery.ladder(1500)
+    gain = 0.02 * (line.B @ line.B.T)
+    with pytest.raises(pm.InfeasibleError, match=r"generates energy at \S+ Hz"):
+        pm.reduce(pm.System(line.A + gain, line.B, E=line.E), BAND)
+
+
 def test_a_job_that_will_not_fit_says_so_before_factoring(monkeypatch):
     monkeypatch.setattr(engines, "available_bytes", lambda: 1e6)
     monkeypatch.setattr(ShiftInvert, "__init__", None)

@@ -20,6 +20,7 @@ from passivemor.systems.matrix_free import MatrixFreeSystem
 ENGINES = ("auto", "slepc", "scipy")
 SOLVERS = ("auto", "direct", "amg")
 
+MULTIGRID_STATES = 20_000
 MULTIGRID_FILL_PER_STATE = {"slepc": 500, "scipy": 150}
 """The fill beyond which multigrid beats each engine's direct solver."""
 BYTES_PER_FACTOR_ENTRY = {"ldlt": 12, "lu": 24, "banded": 24, "amg": 0}
@@ -129,7 +130,7 @@ class Engine:
         direct = "ldlt" if self.name == "slepc" and layout.signs is not None else "lu"
         direct = "banded" if layout.banded and self.team.size == 1 else direct
         # A matrix that is dense by itself fills in too, but is no mesh.
-        mesh = layout.signs is not None and layout.pair.nnz < 40 * layout.order and layout.order > 20_000
+        mesh = layout.signs is not None and layout.pair.nnz < 40 * layout.order and layout.order > MULTIGRID_STATES
         pays = layout.fill > MULTIGRID_FILL_PER_STATE[self.name] * layout.order or needed("amg") < free < needed(direct)
         kind = "amg" if solver == "amg" or (solver == "auto" and mesh and pays) else direct
         advice = "fewer ports, or more machines under mpiexec"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from passivemor.engines.engine import Engine
+from passivemor.engines.multigrid import NotConvergedError
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.form import lowest_relative_eigenvalue, system_matrix
 from passivemor.reduction import shifts
@@ -64,6 +65,7 @@ class Driver:
     ) -> None:
         self.system, self.request, self.engine, self.solver, self.clock = system, request, engine, solver, clock
         self.team = engine.team
+        self._notices: list[str] = []
         self.frame = self.team.on_root(lambda: frame_of(system))
         self.states, self.small = self.team.on_root(self._size)
 
@@ -77,8 +79,19 @@ class Driver:
             yield Step(whole, self.states, "dense", (), reference, final=True)
             return
         band = request.band or self.team.on_root(self._natural_band)
+        try:
+            yield from self._stages(band, self.solver, early)
+            return
+        except NotConvergedError:
+            if self.solver != "auto":
+                raise
+        self._notices.append("multigrid did not converge, so the reduction was started again with a direct solver")
+        yield from self._stages(band, "direct", early)
+
+    def _stages(self, band: Band, solver: str, early: bool) -> Generator[Step, None, None]:
+        request = self.request
         start = self.clock.elapsed()
-        with self.engine.open(self.system, shifts.middle(band), self.solver) as opened:
+        with self.engine.open(self.system, shifts.middle(band), solver) as opened:
             self.clock.timings["prepare"] = self.clock.elapsed() - start
             sparse = SparseStage(self.engine, opened.operators, self.frame, band, self.clock)
             target = FIRST_TARGET
@@ -122,7 +135,7 @@ class Driver:
 
     def _conclude(self, sparse: SparseStage, band: Band) -> tuple[Candidate, System, float]:
         """The best model, what it was compressed from, and the error estimate of that."""
-        reference, error, notices = sparse.model, sparse.history[-1].error, []
+        reference, error, notices = sparse.model, sparse.history[-1].error, list(self._notices)
         hidden = not nearly_shows_passivity(reference)
         if self.small and (sparse.obstacle or hidden or self.states <= 2 * reference.order):
             # The original has no error, and its matrices keep zeros and scales that a projection blurs.

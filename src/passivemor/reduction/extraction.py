@@ -44,6 +44,11 @@ def as_slice(rows: np.ndarray) -> slice | np.ndarray:
     return slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] + 1 == len(rows) else rows
 
 
+def rows_of(block: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
+    """block[rows], gathered along the contiguous columns."""
+    return block[rows] if isinstance(rows, slice) else np.take(block.T, rows, axis=1).T
+
+
 def count_sketch(order: int, rows: range) -> sparse.csc_array:
     """This rank's columns of a random Θ that nearly keeps the norm of any fixed vector."""
     draws = np.random.default_rng(0).integers(2 * SKETCH_ROWS, size=order, dtype=np.uint8)[rows.start : rows.stop]
@@ -88,7 +93,7 @@ class Extraction:
         work = np.empty((2, local * width))
         for part, (rows, basis) in enumerate(self._parts):
             block = work[0, : basis.rows * width].reshape((basis.rows, width), order="F")
-            block = basis.extend(np.concatenate([piece[rows] for piece in pieces], axis=1, out=block))
+            block = basis.extend(np.concatenate([rows_of(piece, rows) for piece in pieces], axis=1, out=block))
             for first in range(0, block.shape[1], BORDER_COLUMNS):
                 some = block[:, first : first + BORDER_COLUMNS]
                 columns = work[1, : local * some.shape[1]].reshape((local, some.shape[1]), order="F")
@@ -127,5 +132,5 @@ class Extraction:
         product = np.empty((self.order, block.shape[1]))
         for part, (rows, basis) in enumerate(self._parts):
             members = np.flatnonzero(self._part_of == part)
-            product[members] = basis.project(block[rows])[: len(members)]
+            product[members] = basis.project(rows_of(block, rows))[: len(members)]
         return product
