@@ -112,3 +112,17 @@ def test_vendor_models_hold_the_tolerance_under_termination(file, name, band, da
     pins = len(original.ports)
     frequencies, found = terminated_impedance(tmp_path / "rom.sp", name, pins, band, 1e4)
     assert relative_gap(np.linalg.inv(original.response(frequencies) + np.eye(pins) / 1e4), found) < 1e-4
+
+
+def test_a_reduced_net_keeps_its_pins_and_its_capacitance(tmp_path):
+    nodes = ["u1:Z", *(f"bus[3]:{k}" for k in range(1, 30)), "u2:A"]
+    lines = ['*SPEF "IEEE 1481-1998"', "*DELIMITER :", "*C_UNIT 1 FF", "*R_UNIT 1 OHM", "*D_NET bus[3] 15.5", "*CONN"]
+    lines += ["*I u1:Z O", "*I u2:A I", "*CAP", *(f"{k + 1} {node} 0.5" for k, node in enumerate(nodes)), "*RES"]
+    lines += [*(f"{k + 1} {nodes[k]} {nodes[k + 1]} 20" for k in range(30)), "*END", ""]
+    (tmp_path / "chip.spef").write_text("\n".join(lines))
+    pm.reduce(pm.load(tmp_path / "chip.spef", net="bus[3]"), (0, 1e11), engine="scipy").save(tmp_path / "rom.sp")
+    assert ".subckt bus[3] u1:Z u2:A" in (tmp_path / "rom.sp").read_text()
+    bench = "bench\n.include rom.sp\nV1 a 0 dc 1 ac 1\nX1 a open bus[3]\n.ac lin 1 1meg 1meg\n.end\n"
+    (tmp_path / "bench.cir").write_text(bench)
+    current = simulate(tmp_path / "bench.cir")["ac"]["i(v1)"][0]
+    assert -current.imag / (2e6 * np.pi) == pytest.approx(15.5e-15, rel=1e-4, abs=0)
