@@ -6,7 +6,7 @@ from small_systems import lag, tank, total
 
 import passivemor as pm
 from passivemor.formats.npz import write_npz
-from passivemor.reduction.comparison import compare
+from passivemor.reduction.comparison import compare, largest_sure
 from passivemor.systems.band import Band
 
 PART = ".subckt part a b\nR1 a m 10\nL1 m n 1n\nC1 n 0 1p\nR2 n b 20\nC2 b 0 2p\n.ends\n"
@@ -107,6 +107,13 @@ def test_a_narrow_resonance_of_the_original_does_not_hide(sections):
     found = compare(model, original, Band(0.01, 100))
     assert found.frequency == pytest.approx(7 / (2 * np.pi), rel=1e-4)
     assert found.error >= 0.99 / abs(original.transfer(7j).item())
+
+
+def test_an_error_that_is_the_originals_own_rounding_is_left_out():
+    original, omega = total(lag(feedthrough=1.0), tank(1.0, 3.0, 1e-13)), np.array([3.0, 1.0, 2.0, 4.0])
+    worst, notices = largest_sure(original, omega, np.array([1e-3, 1e-5, 1e-6, 1e-6]))
+    assert worst == 1 and "1.0e-03" in notices[0]
+    assert largest_sure(original, omega, np.array([1e-3, 1e-2, 1e-6, 1e-6])) == (1, ())
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ def read_original(arguments: argparse.Namespace, model: System) -> System:
     """The original at the ports that the options choose or, if there are none, at the model's."""
     chosen = arguments.ports or arguments.subckt or arguments.net or arguments.keep_sources
     options = argparse.Namespace(**vars(arguments))
-    if chosen or detect(Path(arguments.against)) != "spice" or model.terminals is None:
+    if chosen or not is_netlist(arguments.against) or model.terminals is None:
         return load_input(options, arguments.against)
     # A netlist can be read in either form, so it follows the original's.
     options.form = arguments.form or (None if is_netlist(arguments.input) else model.form)
@@ -61,7 +61,7 @@ def read_original(arguments: argparse.Namespace, model: System) -> System:
     guesses: list[dict[str, Any]] = (
         [{"keep_sources": True, "form": None}] if terminals.deck else [{"subckt": terminals.name}, {"ports": nodes}]
     )
-    for guess in guesses:
+    for guess in guesses if detect(Path(arguments.against)) == "spice" else [{"net": [terminals.name]}]:
         try:
             return load_input(argparse.Namespace(**vars(options) | guess), arguments.against)
         except InputError:
@@ -93,7 +93,7 @@ def measure_error(arguments: argparse.Namespace, model: System, band: Band | Non
                 f"the model has form {model.form} and the original {original.form}: give --form {model.form}"
             )
     with Progress("comparing with the original"):
-        found = compare(in_order_of(original, model), original, band)
+        found = compare(in_order_of(original, model), original, band, arguments.tol or 1e-4)
     print_notices(found.notices)
     within = None if arguments.tol is None else bool(found.error <= arguments.tol)
     figures = {"error": found.error, "error_frequency": found.frequency, "solves": found.solves}

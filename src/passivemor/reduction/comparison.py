@@ -8,8 +8,9 @@ import numpy as np
 from passivemor.errors import InputError, PassivemorError
 from passivemor.passivity.probe import response_with_error
 from passivemor.reduction.intermediate import intermediate_model
+from passivemor.reduction.verification import NOISE_FACTOR
 from passivemor.systems.band import Band
-from passivemor.systems.descriptor import System
+from passivemor.systems.descriptor import Matrix, System
 from passivemor.systems.error import Gauge, beside_peaks
 
 DENSE_ORIGINAL = 600
@@ -17,6 +18,7 @@ DENSE_ORIGINAL = 600
 STAND_IN_TOLERANCE = 1e-7
 PEAKS = 8
 REFINEMENTS = 8
+NEGLIGIBLE_NOISE = 1e-8
 
 
 class Comparison(NamedTuple):
@@ -47,18 +49,51 @@ def highest_peaks(omega: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return omega[peaks[np.argsort(-errors[peaks])[:PEAKS]]]
 
 
-def compare(model: System, original: System, band: Band) -> Comparison:
+def rounding_noise(system: System, omega: float) -> float:
+    """How much the response at iω changes, under the system's measure, with the last digits of A and E."""
+    random = np.random.default_rng(0)
+
+    def shaken(M: Matrix) -> Matrix:
+        M = M.copy()
+        entries = M.data if system.is_sparse else M
+        entries *= 1 + 2e-16 * random.standard_normal(entries.shape)
+        return M
+
+    variants = [system.with_matrices(shaken(system.A), system.B, system.C, system.D, shaken(system.E)) for _ in "12"]
+    exact, *others = (response_with_error(variant, 1j * omega)[0][None] for variant in (system, *variants))
+    return max(float(system.measure.errors(exact, other)[0]) for other in others)
+
+
+def largest_sure(original: System, omega: np.ndarray, errors: np.ndarray) -> tuple[int, tuple[str, ...]]:
+    """The index of the largest error that is not the original's own rounding, and a notice on any that is."""
+    ranked = np.argsort(-errors)
+    notices: list[str] = []
+    for k in ranked[: len(ranked) // 2]:
+        noise = rounding_noise(original, omega[k]) if errors[k] > NEGLIGIBLE_NOISE else 0.0
+        if not errors[k] <= NOISE_FACTOR * noise < math.inf:
+            return k, tuple(notices[:1])
+        notices.append(
+            f"an error of {errors[k]:.1e} at {omega[k] / math.tau:.6g} Hz is left out, as are any like it: "
+            f"double precision determines the original's response there only to about {noise:.0e}"
+        )
+    return ranked[0], ()
+
+
+def compare(model: System, original: System, band: Band, tol: float = 1e-4) -> Comparison:
     """The model's largest relative error over the band, under the original's measure.
 
     Small stand-ins, followed across every resonance, say where the error peaks. The figure itself comes from direct
     solves of both systems, there and on a grid, and the grid is refined wherever it shows more than was predicted.
+    `tol` says how small an error matters, and so which resonances are too sharp to be measured.
     """
     if model.D.shape != original.D.shape:
         raise InputError(f"the model has {len(model.D)} ports, but the original has {len(original.D)}")
     (reference, sure), (candidate, also_sure) = stand_in(original, band), stand_in(model, band)
     predicted, bottom, fresh = 0.0, band.bottom or 1e-6 * band.top, np.zeros(0)
+    notices: tuple[str, ...] = ()
     if known := reference or candidate:
-        gauge = Gauge(known, band)
+        gauge = Gauge(known, band, tol)
+        notices = gauge.notices
         omega, errors = gauge.profile(candidate or known)
         predicted, bottom = errors.max(), omega[0]
         fresh = highest_peaks(omega, errors) if sure and also_sure else omega
@@ -79,6 +114,9 @@ def compare(model: System, original: System, band: Band) -> Comparison:
             raise InputError("the original's pencil sE − A is singular, so it has no response")
         if errors.max() <= 1.02 * predicted or not len(fresh := np.setdiff1d(beside_peaks(omega, errors), omega)):
             break
-    notice = "no accurate small model of a large system was found, so a narrow resonance may lie between the solves"
-    notices = () if sure and also_sure else (notice,)
-    return Comparison(float(errors.max()), float(omega[errors.argmax()] / math.tau), len(omega), notices)
+    if not (sure and also_sure):
+        notices += (
+            "no accurate small model was found to guide the solves, so a narrow resonance may lie between them",
+        )
+    worst, blurred = largest_sure(original, omega, errors)
+    return Comparison(float(errors[worst]), float(omega[worst] / math.tau), len(omega), notices + blurred)

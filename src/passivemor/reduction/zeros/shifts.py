@@ -20,8 +20,8 @@ OFFSETS = (0.0, 1.3e-10, 1.3e-8, 1.3e-6, 1.3e-4, 1.3e-2, 0.37)
 """Where shifts are tried, relative to the target or, for a target at 0, to the system's typical rate."""
 ACCURATE = 1e-11
 SINGULAR = (
-    "the pencil is singular to rounding: H(s) + H(−s)ᵀ − ξI loses rank at every s, as it does for a lossless or a floating "
-    "part, so the spectral zeros are not isolated; a shift ξ > 0 makes them so"
+    "the pencil is singular to rounding: H(s) + H(−s)ᵀ − ξI loses rank at every s, as it does for a lossless "
+    "or a floating part, so the spectral zeros are not isolated; a shift ξ > 0 makes them so"
 )
 
 
