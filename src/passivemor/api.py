@@ -1,14 +1,13 @@
 """`reduce` and `iterate`."""
 
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing
 from dataclasses import fields, replace
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from passivemor.engines.engine import Engine
 from passivemor.engines.team import Team
+from passivemor.engines.threads import one_blas_thread
 from passivemor.errors import InfeasibleError
 from passivemor.passivity.form import shows_passivity
 from passivemor.reduction.clock import Clock
@@ -97,8 +96,7 @@ def results(
         notices = private.on_root(lambda: getattr(system, "notices", ()))
         with closing(driver.steps(early)) as steps:
             while True:
-                # Ranks already fill the cores, and threads on top of them only compete.
-                with threadpool_limits(1) if private.size > 1 else nullcontext():
+                with one_blas_thread():
                     step = next(steps, None)
                 if step is None:
                     return

@@ -13,6 +13,7 @@ from passivemor import __version__
 from passivemor.cli.console import print_error
 from passivemor.cli.encoding import tolerate_any_terminal
 from passivemor.engines.team import launched_as
+from passivemor.engines.threads import one_blas_thread
 from passivemor.errors import InfeasibleError, InputError, PassivemorError
 
 COMMANDS = {
@@ -67,7 +68,8 @@ def dispatch(argv: Sequence[str]) -> int:
         arguments = parser.parse_args(argv)
     except SystemExit:  # after --help or --version
         return 0
-    return int(arguments.run(arguments))
+    with one_blas_thread():
+        return int(arguments.run(arguments))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -6,18 +6,9 @@ from scipy.linalg.lapack import dtrsen
 
 from passivemor.engines import krylov
 from passivemor.engines.krylov import KrylovOutcome, KrylovTask
+from passivemor.pencil.subspace import schur_values
 
 BREAKDOWN = 1e-14
-
-
-def schur_values(T: np.ndarray) -> np.ndarray:
-    """The eigenvalues of a real Schur form, in the order of its diagonal."""
-    values = np.diag(T).astype(complex)
-    pairs = np.flatnonzero(np.diag(T, -1))
-    imaginary = np.sqrt(abs(T[pairs, pairs + 1])) * np.sqrt(abs(T[pairs + 1, pairs]))
-    values[pairs] += 1j * imaginary
-    values[pairs + 1] -= 1j * imaginary
-    return values
 
 
 def sorted_schur(H: np.ndarray, task: KrylovTask) -> tuple[np.ndarray, np.ndarray]:

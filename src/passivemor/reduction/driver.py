@@ -23,6 +23,8 @@ from passivemor.systems.matrix_free import MatrixFreeSystem
 
 DENSE_STATES = 1200
 """A system up to this order can be handled whole."""
+DENSE_ZEROS = 800
+"""Up to this order, the paper's method chooses among all the zeros of the original."""
 SHARE_OF_TOLERANCE, SHARE_WHEN_DEAR = 0.05, 0.25
 """How much of the tolerance the intermediate model may use up."""
 FIRST_TARGET, LAST_TARGET = 1e-4, 1e-11
@@ -72,7 +74,9 @@ class Driver:
     def steps(self, early: bool) -> Generator[Step, None, None]:
         """The final step, and ahead of it, if `early`, one after each stage that has a certified model."""
         request = self.request
-        interpolates = request.method == "zeros" and (self.small or hasattr(request.zeros, "U"))
+        interpolates = request.method == "zeros" and (
+            (self.small and (self.states <= DENSE_ZEROS or request.zeros is not None)) or hasattr(request.zeros, "U")
+        )
         if self.states < self.team.size or interpolates:
             whole = self.team.on_root(lambda: self._finish(self._whole(), 0.0))
             reference = self.team.on_root(self._whole) if self.small else None
@@ -142,7 +146,7 @@ class Driver:
             reference, error = self._whole(), 0.0
         elif sparse.obstacle and error > self._target(sparse, FIRST_TARGET):
             notices.append(f"{sparse.obstacle} (its error estimate is {error:.1e})")
-        if self.request.method == "zeros":
+        if self.request.method == "zeros" and reference.order < self.states:
             notices.append(
                 f"the zeros are those of an intermediate model of order {reference.order}, which matches the "
                 f"original from {band.low:.3g} to {band.high:.3g} Hz to an estimated {error:.0e}"
