@@ -101,14 +101,14 @@ def krylov_basis(system, shifts, size):
 
 
 def shift_sets(band):
-    """One real shift at each decade of the band; then 2, 4 and 8 real or imaginary ones over its upper part."""
+    """2, 4 and 8 real or imaginary shifts over parts of the band; then single ones, three to a decade."""
     bottom, top = 2 * np.pi * np.array(band)
-    sets = [[shift] for shift in np.geomspace(top, bottom, round(np.log10(top / bottom)) + 1)]
-    for count in (2, 4, 8):
-        for lowest in (max(bottom, top / 30), max(bottom, top / 1e4)):
-            points = np.geomspace(top, lowest, count)
-            sets += [list(points), list(1j * points)]
-    return sets
+    sets = []
+    for high, low in [(1, 1e-1), (1, 1e-2), (1, 1e-4), (3e-2, 1e-3), (3e-2, 1e-4)]:
+        for count in (2, 4, 8):
+            points = np.geomspace(high * top, max(bottom, low * top), count)
+            sets += [list(1j * points), list(points)]
+    return sets + [[unit * shift] for shift in np.geomspace(top, 1e-4 * top, 13) for unit in (1, 1j)]
 
 
 def prima(truth):

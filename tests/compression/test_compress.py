@@ -89,6 +89,12 @@ def test_a_given_shift_within_the_systems_margin_is_free(xi):
     assert form_radius(compress(LADDER, WIDE, order=6, xi=xi).model) >= xi / 2
 
 
+def test_a_given_shift_may_be_faster_than_the_whole_band():
+    best = compress(LADDER, Band(1e-4, 1e-2), tol=1e-4, xi=0.5)
+    assert_sound(LADDER, best, Band(1e-4, 1e-2), 1e-4)
+    assert best.xi == 0.5
+
+
 def test_a_given_shift_is_bought_if_the_tolerance_pays_for_it():
     system, band = pm.System(np.diag([-1e8, -1e9]), [[1e4], [1e5]]), Band(1e6, 1e9)
     best = compress(system, band, tol=1e-3, xi=1e-3)
@@ -109,7 +115,9 @@ def test_a_resistive_network_needs_no_states():
 @pytest.mark.parametrize("siemens", [0.0, 1e-3])
 def test_a_capacitor_as_an_admittance_grows_without_end(tol, siemens):
     system = pm.System([[-siemens, 1.0], [-1.0, 0.0]], [[0.0], [1.0]], E=np.diag([1e-12, 0.0]), form="y")
-    assert_sound(system, compress(system, Band(0, 1e10), tol=tol), Band(0, 1e10), tol)
+    best = compress(system, Band(0, 1e10), tol=tol)
+    assert_sound(system, best, Band(0, 1e10), tol)
+    assert best.added_lag > 0 or not best.model.E.diagonal().all()
 
 
 def rc_line(nodes, to_ground):

@@ -24,6 +24,8 @@ class Candidate:
     """What was added to the diagonal of D to gain a margin."""
     added_leak: float = 0.0
     """The rate, in rad/s, by which the poles were moved left to gain a margin."""
+    added_lag: float = 0.0
+    """The time τ, in seconds, in the substitution s → s/(1 + sτ), which leaves no pole beyond 1/τ."""
     zeros: np.ndarray | None = None
     """The spectral zeros that were computed on the way."""
     chosen_zeros: np.ndarray | None = None

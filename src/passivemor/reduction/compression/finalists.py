@@ -9,6 +9,7 @@ from passivemor.errors import InputError
 from passivemor.passivity.form import form_radius, shows_passivity
 from passivemor.reduction.candidate import Candidate
 from passivemor.reduction.compression.centered import Centered
+from passivemor.reduction.compression.margin import Loss
 from passivemor.reduction.compression.realization import descriptor, explicit, fastest_rate, repaired
 from passivemor.reduction.compression.routes import Route
 from passivemor.reduction.compression.target import Target
@@ -29,15 +30,16 @@ def error_of(candidate: Candidate) -> float:
     return np.inf if candidate.error is None else candidate.error
 
 
-def realizations(bench: Workbench, model: Centered, tol: float, most: int) -> Iterator[System]:
-    """E = I first. Where that needs a D so large that it cancels the response's digits, a singular E."""
+def realizations(bench: Workbench, model: Centered, tol: float, most: int) -> Iterator[tuple[System, Loss]]:
+    """Each with the loss that it adds. E = I first; where its large D cancels the response's digits, a singular E."""
     lag, fast = bench.prices.loss(lag=LAG_SHARE * tol).lag, 100 * bench.target.gauge.top
     fastest = fastest_rate(model)
-    yield explicit(model.damped(lag=lag) if fastest * lag > 1 else model, bench.intermediate)
+    added = Loss(lag=lag if fastest * lag > 1 else 0.0)
+    yield explicit(model.damped(*added), bench.intermediate), added
     if fastest > fast:
         singular = descriptor(model, bench.intermediate, fast)
         if model.order < singular.order <= most:
-            yield singular
+            yield singular, Loss()
 
 
 def rounding_allowance(target: Target, model: System, omega: np.ndarray, error: float) -> np.ndarray | float:
@@ -68,9 +70,9 @@ def measured(target: Target, candidate: Candidate, expected: float = np.inf) -> 
     return replace(candidate, error=float(errors.max()), xi=xi)
 
 
-def account(bench: Workbench, route: Route, model: System) -> Candidate:
+def account(bench: Workbench, route: Route, model: System, added: Loss) -> Candidate:
     """The model with the record of how it was made, not yet measured."""
-    added, found = route.added.plus(bench.start.added), route.certificate
+    added, found = added.plus(route.added).plus(bench.start.added), route.certificate
     return Candidate(
         model,
         route.name,
@@ -78,6 +80,7 @@ def account(bench: Workbench, route: Route, model: System) -> Candidate:
         check=found.check if found else None,
         added_feedthrough=added.feedthrough,
         added_leak=added.leak,
+        added_lag=added.lag,
         zeros=found.zeros if found else None,
         notices=bench.notices + ((UNCHECKED,) if route.doubted else ()),
     )
@@ -87,8 +90,8 @@ def verified(bench: Workbench, trial: Trial, route: Route, tol: float, most: int
     """The trial's best realization with at most `most` states, or None if none is certified."""
     best = None
     try:
-        for model in realizations(bench, trial.model, tol, most):
-            candidate = measured(bench.target, account(bench, route, model), trial.error)
+        for model, added in realizations(bench, trial.model, tol, most):
+            candidate = measured(bench.target, account(bench, route, model, added), trial.error)
             if candidate and (best is None or error_of(candidate) < error_of(best)):
                 best = candidate
             if best and error_of(best) <= max(tol, 1.2 * trial.error):

@@ -74,9 +74,9 @@ def by_given_shift(bench: Workbench, xi: float, tol: float) -> Route | None:
     added = bench.prices.loss(*(share * tol for share in SHARES))
     half = 0.50001 * xi
     shift = Loss(max(half, added.feedthrough / 2), max(half, added.leak / 2))
-    if shift.leak >= bench.start.model.center / 2:
-        return None
     for more in (Loss(), Loss(feedthrough=half), Loss(leak=half), Loss(half, half)):
+        if more.leak > bench.start.model.center / 2:
+            break
         model = bench.start.model.damped(*more)
         if found := checked_start(bench, model, added, shift, tol):
             return Route("minimal certificate", added.plus(more), found)
