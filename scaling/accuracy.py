@@ -30,7 +30,6 @@ MATRIX_BANDS = {
     "MNA_4": (1e3, 1e10),
     "RCL-1-SISO": (1e-3, 1e2),
     "RCL-2-SISO": (1e-3, 1e2),
-    "SchMMV22_FOM-MIMO": (1e-3, 1e2),
     "tline": (1e6, 1e10),
 }
 

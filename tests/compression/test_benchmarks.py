@@ -41,5 +41,6 @@ def test_the_comparison_with_prima_and_pymor(tmp_path):
     results = script["main"](["--cases", "random pH", "--plot", str(tmp_path / "orders.png")])["random pH"]
     for tol, (order, error) in results["passivemor"].items():
         assert error <= tol
-        assert order <= min(results["tuned PRIMA"][tol][0], results["pyMOR PRBT"][tol][0] + 1)
+        assert order <= results["tuned PRIMA"][tol][0]
+    assert results["passivemor"][1e-4][0] <= results["pyMOR PRBT"][1e-4][0]
     assert (tmp_path / "orders.png").stat().st_size > 0

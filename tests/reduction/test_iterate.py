@@ -33,10 +33,11 @@ def test_a_wrong_call_fails_before_the_first_step(line):
 
 
 def test_breaking_frees_every_petsc_object(slepc):
-    from passivemor.engines.petsc import PETSc, SLEPc
+    from passivemor.engines.petsc import PETSc
 
     def alive():
-        return sum(isinstance(item, PETSc.Object | SLEPc.EPS) and item.handle != 0 for item in gc.get_objects())
+        # isinstance would ask each object for its class, which a dead weak proxy refuses.
+        return sum(issubclass(type(item), PETSc.Object) and item.handle != 0 for item in gc.get_objects())
 
     gc.collect()
     before = alive()
