@@ -53,7 +53,7 @@ FAULTS = {
     ".subckt s p": "line 3: .subckt s has no .ends",
     ".ends": "line 3: .ends has no .subckt",
     ".control": "line 3: .control has no .endc",
-    ".if (1)": "line 3: .if is not supported",
+    ".if (1)": "line 3: .if has no .endif",
     ".include none.inc": "line 3: cannot find the included file none.inc",
     ".inlcude none.inc": "did you mean .include",
     ".include deck.sp": "line 3: .*include cycle",

@@ -4,6 +4,7 @@ A small file so never waits for the compiler. Python sees the arrays as memoryvi
 are plain numbers, so both runs do the same arithmetic. A kernel allocates nothing.
 """
 
+import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -16,6 +17,8 @@ import numpy as np
 
 COMPILE_FROM = 200_000
 """The number of loop steps at which Python takes about as long as loading the compiled code."""
+FIRST_USE = 5
+"""How many times more steps it takes to be worth starting Numba, which may have to compile for ten seconds."""
 
 Buffer = Any
 """A one-dimensional array, or a memoryview of one."""
@@ -77,7 +80,7 @@ class Kernel:
         self.compiled: Callable[..., Any] | None = None
 
     def __call__(self, steps: int, *arguments: Any) -> Any:
-        if steps < COMPILE_FROM:
+        if steps < COMPILE_FROM * (1 if "numba" in sys.modules else FIRST_USE):
             return self.function(*map(plain, arguments))
         self.compiled = self.compiled or compile_kernel(self.function)
         return self.compiled(*arguments)

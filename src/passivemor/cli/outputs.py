@@ -1,7 +1,8 @@
 """The files that `reduce` writes: checked before the work, and written all or not at all."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import product
 from pathlib import Path
 
 from passivemor.errors import InputError
@@ -35,6 +36,14 @@ class Outputs:
             output_format(path)
         if report is not None and Path(report).suffix.lower() not in (".html", ".htm"):
             raise InputError(f"the report is a web page, so its name must end in .html, unlike {report}")
+
+    def spare(self, files: Iterable[str]) -> None:
+        """Refuse to write over a file that was read with the input."""
+        for path, file in product(self.paths, files):
+            if same_file(path, file):
+                raise InputError(
+                    f"{path} is a part of the input {self.source}, so it is never overwritten; choose another name"
+                )
 
     def require_fit(self, system: System, band: Band | None) -> None:
         """Refuse a format that will not hold a model of this system."""

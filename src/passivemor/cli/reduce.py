@@ -10,6 +10,7 @@ from passivemor.cli.outputs import Outputs
 from passivemor.cli.watch import INTERRUPTED, Watch
 from passivemor.engines.engine import Engine, launched_team
 from passivemor.errors import InfeasibleError
+from passivemor.formats.text import files_read
 from passivemor.reduction.request import Request, read_time_budget
 from passivemor.result import Result
 from passivemor.systems.descriptor import System
@@ -64,7 +65,9 @@ def run(arguments: argparse.Namespace) -> int:
 
     def read() -> None:
         outputs = Outputs(arguments.output, arguments.report, arguments.input)
-        system = load_input(arguments)
+        with files_read() as files:
+            system = load_input(arguments)
+        outputs.spare(files)
         outputs.require_fit(system, band)
         ready.append((system, outputs))
 

@@ -7,7 +7,8 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
 from os import PathLike
 from typing import Any
 
@@ -29,10 +30,22 @@ LOOKALIKES = {
     **dict.fromkeys("\u201c\u201d", '"'),
 }
 """What word processors and web pages put in the place of plain characters."""
+FILES_READ: ContextVar[set[str]] = ContextVar("files read")
+
+
+@contextmanager
+def files_read() -> Iterator[set[str]]:
+    """Collect the path of every file that is opened meanwhile, such as those that a netlist includes."""
+    token = FILES_READ.set(set())
+    try:
+        yield FILES_READ.get()
+    finally:
+        FILES_READ.reset(token)
 
 
 def open_bytes(path: str | PathLike[str], stack: ExitStack) -> Any:
     """The file's bytes as a stream. Compression is known by its mark, not by the file's name."""
+    FILES_READ.get(set()).add(str(path))
     file = stack.enter_context(open(path, "rb"))  # noqa: SIM115
     mark = file.peek(10)[:10]
     if mark.startswith(b"\x1f\x8b"):

@@ -55,6 +55,12 @@ class Builder:
         self.nodes += count
         return self.nodes - count
 
+    def join(self, links: list[tuple[int, int, int]]) -> None:
+        """Add a short for each (node, node, origin)."""
+        if links:
+            plus, minus, origin = np.array(links, np.int32).T
+            self.parts["r"].append(Branches(plus, minus, np.zeros(len(links)), origin))
+
     def arrays(self) -> dict[str, Any]:
         """The fields of a `Circuit`."""
         joined = {name: kind.join(self.parts.pop(letter, [])) for letter, (name, kind) in KINDS.items()}
@@ -132,6 +138,8 @@ class Builder:
             if name in fields and np.any(fields[name]):
                 inner = self._inner_nodes(group)
                 self._emit(name[0], group, [inner, ends[1]], fields[name], copies)
+                if name == "lser" and "rlshunt" in fields:
+                    self._emit("r", group, [inner, ends[1]], fields["rlshunt"], copies, keep=fields["rlshunt"] != 0)
                 ends = [ends[0], inner]
         return ends
 

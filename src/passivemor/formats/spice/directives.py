@@ -16,12 +16,8 @@ SETTINGS = (
 )
 HARMLESS = {f".{name}" for name in f"{ANALYSES} {OUTPUTS} {SETTINGS}".split()}
 """Directives that leave the elements as they are."""
-SHAPING = (".include", ".lib", ".subckt", ".param", ".global", ".connect")
+SHAPING = (".include", ".lib", ".subckt", ".param", ".global", ".connect", ".endif")
 """Directives in which a slip of the pen would change the circuit."""
-UNSUPPORTED = {
-    **dict.fromkeys((".if", ".elseif", ".else", ".endif"), "keep the branch that applies and remove the others"),
-    ".del": "remove the library that it deletes",
-}
 
 NODE = re.compile(r"(?:[^\s,()]+(?:\([^\s,()]*\))?)+")
 ASSIGNED = re.compile(r"(?<![^\s,})'\"(])([^\W\d][\w.]*) ?(?:\(([\w ,]*)\) ?)?=(?!=)")
@@ -56,6 +52,7 @@ def read_functions(text: str, place: str, *, bare: bool) -> Iterator[tuple[str, 
 
     With `bare`, the = after the arguments may be missing. So may that of a lone parameter.
     """
+    text = re.sub(r"(?i)^params?: ?", "", text)
     if bare:
         text = re.sub(r"^([^()=]*\([^()]*\)) ?=?", r"\1=", text)
     elif "=" not in text:

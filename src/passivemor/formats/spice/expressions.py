@@ -25,6 +25,14 @@ def truth(test: Callable[..., Any]) -> Callable[..., Value]:
     return lambda *operands: test(*operands) * 1.0
 
 
+def table(x: Value, *points: Value) -> Value:
+    """Linear interpolation between the points x₁, y₁, x₂, y₂, ..., held constant beyond the ends."""
+    y = points[1]
+    for x0, y0, x1, y1 in zip(points[::2], points[1::2], points[2::2], points[3::2], strict=False):
+        y = np.where(np.greater(x1, x0), y + (y1 - y0) * np.clip(np.divide(x - x0, x1 - x0), 0, 1), np.nan)
+    return y
+
+
 BINARY: dict[str, tuple[int, Callable[..., Value]]] = {
     "||": (1, truth(np.logical_or)),
     "|": (1, truth(np.logical_or)),
@@ -57,7 +65,13 @@ FUNCTIONS: dict[tuple[str, int], Callable[..., Value]] = {
     **{("min", n): lambda *values: reduce(np.minimum, values) for n in range(2, 10)},
     **{("max", n): lambda *values: reduce(np.maximum, values) for n in range(2, 10)},
     # Statistical functions give their nominal value.
-    **dict.fromkeys([("agauss", 3), ("gauss", 3), ("aunif", 2), ("unif", 2), ("mc", 2)], lambda nominal, *_: nominal),
+    **{(name, n): lambda nominal, *_: nominal for name in ("agauss", "gauss", "aunif", "unif") for n in (2, 3, 4)},
+    **{(name, 2): lambda nominal, _: nominal for name in ("mc", "limit")},
+    **{(name, 1): lambda spread: 0 * spread for name in ("gauss", "flat")},
+    **{(name, n): table for name in ("table", "tbl") for n in range(3, 200, 2)},
+    **dict.fromkeys([("u", 1), ("stp", 1)], truth(lambda x: x > 0)),
+    **dict.fromkeys([("mod", 2), ("fmod", 2)], np.fmod),
+    ("uramp", 1): lambda x: np.maximum(x, 0.0),
     ("ln", 1): np.log,
     ("int", 1): np.trunc,
     ("nint", 1): np.rint,
@@ -159,3 +173,11 @@ def compile_expression(text: str) -> tuple[Step, ...]:
     compiler.expression(0, 0)
     compiler.expect("")
     return tuple(compiler.steps)
+
+
+def names_in(text: str) -> list[str]:
+    """The parameters that an expression uses. If it cannot be read, evaluating it will say so."""
+    try:
+        return [item for kind, item, _ in compile_expression(text) if kind == "name"]
+    except ExpressionError:
+        return []

@@ -5,6 +5,7 @@ Each definition is visited once, after all that use it, and all its instances ar
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from passivemor.formats.spice.controlled import probed_nodes
 from passivemor.formats.spice.expressions import ExpressionError, Value, shown
 from passivemor.formats.spice.group import Group, split_fields
 from passivemor.formats.spice.hierarchy import Hierarchy
-from passivemor.formats.spice.names import Instances, SpiceNames
+from passivemor.formats.spice.names import Instances, Lines, SpiceNames, repeated_names
 from passivemor.formats.spice.netlist import Definition, Netlist
 from passivemor.formats.spice.scope import Call, Scope
 
@@ -73,12 +74,14 @@ class Flattener:
         pin_nodes = [node_of[symbol] for symbol in symbols]
         self.expand(Scope.alone(self.netlist, self.root), np.array([pin_nodes], np.int32), 1.0)
         for definition in self.hierarchy.order[1:]:
-            batches = self.waiting.pop(definition)
+            if not (batches := self.waiting.pop(definition, [])):
+                continue  # Only branches that are not taken use it.
             copies: Value = 1.0
             if any(np.any(batch.copies != 1) for batch in batches):
                 copies = np.concatenate([batch.call.spread(batch.copies) for batch in batches])[:, None]
             scope = Scope(self.netlist, definition, [batch.call for batch in batches])
             self.expand(scope, np.concatenate([batch.pin_nodes for batch in batches]), copies)
+        self.builder.join(list(self.names.links()))
         return Circuit(
             self.builder.nodes,
             self.names,
@@ -109,11 +112,11 @@ class Flattener:
     def expand(self, scope: Scope, pin_nodes: np.ndarray, copies: Value) -> None:
         """Add the elements of all instances of a definition, and queue the instances in them."""
         definition, role, slot = scope.definition, self.role, self.slot
-        groups = [Group(scope, pattern, rows) for pattern, rows in self.hierarchy.groups.pop(definition)]
+        branches = list(self.hierarchy.branches(scope))
         pins = self.pins[definition]
         outer_roles = role[pins]
         role[pins], role[self.zero] = PIN, SHARED
-        used = self.used_symbols(groups)
+        used = self.used_symbols([group for _, groups in branches for group in groups])
         inner = used[role[used] == INNER]
         for symbol in used[role[used] == SHARED].tolist():
             slot[symbol] = self.shared_node(symbol)
@@ -124,24 +127,28 @@ class Flattener:
         self.names.instances[definition] = instances = Instances(definition, pins, pin_nodes, inner, first)
         self.check_pins(definition, pin_nodes)
 
-        def nodes(symbols: np.ndarray) -> np.ndarray:
+        def nodes(chosen: np.ndarray | None, symbols: np.ndarray) -> np.ndarray:
             if scope.instances == 1:
                 return slot[symbols][None]
             stride = np.where(role[symbols] == INNER, len(inner), 0).astype(np.int32)
             found = slot[symbols] + np.multiply.outer(np.arange(scope.instances, dtype=np.int32), stride)
             is_pin = role[symbols] == PIN
             found[:, is_pin] = pin_nodes[:, slot[symbols[is_pin]]]
-            return found
+            return found if chosen is None else found[chosen]
 
-        self.builder.start_definition()
-        for group in sorted(groups, key=lambda group: group.pattern.letter in REFERRING):
-            try:
-                if group.pattern.letter == "x":
-                    self.instantiate(group, nodes(group.symbols), copies, instances)
-                else:
-                    self.builder.add(group, nodes, copies)
-            except ExpressionError as error:
-                raise group.error(str(error)) from None
+        for chosen, groups in branches:
+            self.builder.start_definition()
+            self.notices += repeated_names(self.netlist.statements, [group.rows for group in groups])
+            their_copies = copies[chosen] if chosen is not None and np.ndim(copies) else copies
+            for group in sorted(groups, key=lambda group: group.pattern.letter in REFERRING):
+                try:
+                    if group.pattern.letter == "x":
+                        child, made = self.instantiate(group, nodes(chosen, group.symbols), their_copies)
+                        instances.children.append(Lines(group.rows, child, made, chosen))
+                    else:
+                        self.builder.add(group, partial(nodes, chosen), their_copies)
+                except ExpressionError as error:
+                    raise group.error(str(error)) from None
         role[pins] = outer_roles
 
     def check_pins(self, definition: Definition, pin_nodes: np.ndarray) -> None:
@@ -155,8 +162,9 @@ class Flattener:
             elif definition.pins[at].lower() == "gnd" and pin_nodes[:, at].any():
                 self.notices.append(f"{where}: gnd is read as a pin like any other, though ngspice would ground it")
 
-    def instantiate(self, group: Group, pin_nodes: np.ndarray, copies: Value, caller: Instances) -> None:
-        child = self.hierarchy.target(caller.definition, group.pattern, group.rows[0])
+    def instantiate(self, group: Group, pin_nodes: np.ndarray, copies: Value) -> tuple[Definition, int]:
+        """Queue the instances of a group. Returns their definition, and the number of the first among its instances."""
+        child = self.hierarchy.target(group.scope.definition, group.pattern, group.rows[0])
         stray, arguments = split_fields(group.pattern.words[1:])
         if stray:
             raise ExpressionError(f"cannot read {shown(stray[0])}: expected name=value")
@@ -170,8 +178,8 @@ class Flattener:
         count = group.shape[0] * group.shape[1]
         call = Call(group.scope, len(group.rows), arguments, group.numbers, group.rows[0])
         self.waiting[child].append(Batch(call, pin_nodes.reshape(count, len(child.pins)), copies))
-        caller.children.append((group.rows, child, self.made[child]))
         self.made[child] += count
+        return child, self.made[child] - count
 
 
 def flatten(netlist: Netlist, root: Definition | None = None) -> Circuit:

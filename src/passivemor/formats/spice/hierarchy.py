@@ -1,12 +1,18 @@
 """Which definitions a circuit needs, in what order, and how large it will be."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import compress
+
 import numpy as np
 import psutil
 
 from passivemor.errors import InputError
 from passivemor.formats.hints import suggestion
 from passivemor.formats.spice import limits
-from passivemor.formats.spice.netlist import Definition, Netlist
+from passivemor.formats.spice.group import Group
+from passivemor.formats.spice.netlist import Definition, Formula, Netlist
+from passivemor.formats.spice.scope import Scope, Selection
 from passivemor.formats.spice.statements import Pattern
 
 BYTES_PER_ELEMENT = 40
@@ -29,12 +35,20 @@ DEVICES = {
 }
 
 
+class NestingError(InputError):
+    """Subcircuits that contain themselves, or are too deep. No .if excuses that."""
+
+
 class Hierarchy:
     """The definitions below one root. Anything in them that cannot be modelled is refused."""
 
     def __init__(self, netlist: Netlist, root: Definition) -> None:
         self.netlist = netlist
         self.groups: dict[Definition, list[tuple[Pattern, np.ndarray]]] = {}
+        self.conditions: dict[int, Formula] = {}
+        """The test of each group in an .if, by its first row."""
+        self.refusals: dict[int, InputError] = {}
+        """Likewise what is wrong with such a group. That is an error only if an instance takes its branch."""
         self._measures: dict[Definition, tuple[int, int]] = {}
         size = self._visit(root, [root])[0]
         if size > limits.ELEMENTS:
@@ -58,30 +72,62 @@ class Hierarchy:
         if definition.faults:
             raise InputError(definition.faults[0])
         statements, size, depth = self.netlist.statements, 0, 0
-        self.groups[definition] = list(statements.by_pattern(definition.spans))
-        for pattern, rows in self.groups[definition]:
-            each = 1 + pattern.symbols * (pattern.symbols - 1) // 2 if pattern.letter == "k" else 1
-            if pattern.letter == "x":
-                child = self.target(definition, pattern, rows[0])
-                if child in path:
-                    cycle = " -> ".join(step.name for step in [*path[path.index(child) :], child])
-                    raise statements.error(
-                        rows[0], f"the subcircuit {child.name} is recursive: it contains itself ({cycle})"
-                    )
-                below, levels = self._visit(child, [*path, child]) if len(path) <= limits.NESTING else (0, 0)
-                if len(path) + levels > limits.NESTING:
-                    raise statements.error(
-                        rows[0], f"subcircuits are nested beyond the limit of {limits.NESTING} levels"
-                    )
-                each, depth = 1 + pattern.symbols + below, max(depth, levels + 1)
-            elif pattern.letter in DEVICES:
-                cause = f"{DEVICES[pattern.letter]} cannot be modelled, only R, L, C, K, V, I and linear E, F, G, H"
-                raise statements.error(rows[0], cause)
-            elif pattern.letter not in MODELLED:
-                raise statements.error(rows[0], "cannot read the line: it is no element, directive or comment")
-            size += each * len(rows)
+        spans: dict[Formula | None, list[tuple[int, int]]] = defaultdict(list)
+        for span in definition.spans:
+            spans[definition.conditions.get(span[0])].append(span)
+        self.groups[definition] = []
+        for condition in spans:
+            for pattern, rows in statements.by_pattern(spans[condition]):
+                self.groups[definition].append((pattern, rows))
+                if condition:
+                    self.conditions[rows[0]] = condition
+                try:
+                    each, levels = self._measure(pattern, rows[0], path)
+                    size, depth = size + each * len(rows), max(depth, levels)
+                except InputError as error:
+                    if not condition or isinstance(error, NestingError):
+                        raise
+                    self.refusals[rows[0]] = error
         self._measures[definition] = size, depth
         return size, depth
+
+    def _measure(self, pattern: Pattern, row: int, path: list[Definition]) -> tuple[int, int]:
+        """The flattened size and the depth of one line."""
+        error = self.netlist.statements.error
+        if pattern.letter in DEVICES:
+            raise error(
+                row, f"{DEVICES[pattern.letter]} cannot be modelled, only R, L, C, K, V, I and linear E, F, G, H"
+            )
+        if pattern.letter in MODELLED:
+            return 1 + pattern.symbols * (pattern.symbols - 1) // 2 if pattern.letter == "k" else 1, 0
+        if pattern.letter != "x":
+            raise error(row, "cannot read the line: it is no element, directive or comment")
+        child = self.target(path[-1], pattern, row)
+        if child in path:
+            cycle = " -> ".join(step.name for step in [*path[path.index(child) :], child])
+            raise NestingError(error(row, f"the subcircuit {child.name} is recursive: it contains itself ({cycle})"))
+        below, levels = self._visit(child, [*path, child]) if len(path) <= limits.NESTING else (0, 0)
+        if len(path) + levels > limits.NESTING:
+            raise NestingError(error(row, f"subcircuits are nested beyond the limit of {limits.NESTING} levels"))
+        return 1 + pattern.symbols + below, levels + 1
+
+    def branches(self, scope: Scope) -> Iterator[tuple[np.ndarray | None, list[Group]]]:
+        """The instances that take the same branches (None for all), each time with the groups that they have."""
+        groups = self.groups.pop(scope.definition)
+        tests = list(dict.fromkeys(scope.definition.conditions.values()))
+        if not tests:
+            yield None, [Group(scope, *group) for group in groups]
+            return
+        holds = np.hstack([np.broadcast_to(scope.formula(test) != 0, (scope.instances, 1)) for test in tests])
+        outcomes, outcome_of = np.unique(holds, axis=0, return_inverse=True)
+        for number, outcome in enumerate(outcomes):
+            chosen = np.flatnonzero(outcome_of == number)
+            passed, part = {None, *compress(tests, outcome)}, Selection(scope, chosen)
+            taken = [Group(part, pattern, rows) for pattern, rows in groups if self.conditions.get(rows[0]) in passed]
+            for group in taken:
+                if group.rows[0] in self.refusals:
+                    raise self.refusals[group.rows[0]]
+            yield chosen, taken
 
     def target(self, definition: Definition, pattern: Pattern, row: int) -> Definition:
         """The subcircuit that an X line instantiates."""

@@ -1,16 +1,31 @@
 """The way between the names in a netlist and the node numbers of its flat circuit."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from passivemor.errors import InputError
 from passivemor.formats.hints import suggestion
 from passivemor.formats.spice.netlist import Definition, Netlist
+from passivemor.formats.spice.statements import Statements
 from passivemor.formats.spice.symbols import FOLDED, Symbols, fold
 
 COMPARED_NAMES = 2000
+REPEATS_SOUGHT_UP_TO = 50_000
+"""The most statements of a netlist whose element names are compared. Larger ones are written by programs."""
+
+
+class Lines(NamedTuple):
+    """X lines of one pattern: line j of the i-th caller makes the child's instance first + i·len(rows) + j."""
+
+    rows: np.ndarray
+    child: Definition
+    first: int
+    callers: np.ndarray | None
+    """The instances that have these lines, if not all do."""
 
 
 @dataclass
@@ -24,8 +39,7 @@ class Instances:
     inner_symbols: np.ndarray
     """In ascending order. Inner node j of instance i is first_node + i·len(inner_symbols) + j."""
     first_node: int
-    children: list[tuple[np.ndarray, Definition, int]] = field(default_factory=list)
-    """(rows, definition, first): line j of instance i makes that definition's instance first + i·len(rows) + j."""
+    children: list[Lines] = field(default_factory=list)
 
     def node(self, instance: int, symbol: int) -> int | None:
         if symbol in self.pin_symbols:
@@ -50,6 +64,19 @@ def likely_names(symbols: Symbols, candidates: np.ndarray, name: str) -> list[st
                 score[agreeing] += 1
         candidates = candidates[np.argpartition(-score, COMPARED_NAMES)[:COMPARED_NAMES]]
     return [symbols[symbol] for symbol in candidates]
+
+
+def repeated_names(statements: Statements, groups: list[np.ndarray]) -> list[str]:
+    """A notice if two of some rows have one name, as when a file is included twice."""
+    if not groups or len(statements) > REPEATS_SOUGHT_UP_TO:
+        return []
+    first: dict[str, int] = {}
+    for row in np.sort(np.concatenate(groups)).tolist():
+        name = statements.name(row)
+        if name != "R.connect" and first.setdefault(name.lower(), row) != row:
+            places = f"{statements.place(first[name.lower()])}, and {statements.place(row)}"
+            return [f"two elements are named {name} ({places}): both are kept"]
+    return []
 
 
 class SpiceNames:
@@ -78,16 +105,36 @@ class SpiceNames:
         return "inside an element"
 
     def _search(self, instances: Instances, instance: int, name: str) -> int | None:
-        statements = self.netlist.statements
-        symbol = statements.symbols.find(name)
+        symbol = self.netlist.statements.symbols.find(name)
         if (node := instances.node(instance, symbol)) is not None or symbol in self.shared:
             return self.shared[symbol] if node is None else node
+        return self._search_below(instances, instance, name)
+
+    def _search_below(self, instances: Instances, instance: int, name: str) -> int | None:
         for divider in re.finditer(r"[.:/]", name):
-            for rows, child, first in instances.children:
-                for line in statements.named(rows, name[: divider.start()])[:1]:
-                    inner = first + instance * len(rows) + int(line)
-                    return self._search(self.instances[child], inner, name[divider.end() :])
+            for rows, child, first, callers in instances.children:
+                for caller in [instance] if callers is None else np.flatnonzero(callers == instance).tolist():
+                    for line in self.netlist.statements.named(rows, name[: divider.start()])[:1]:
+                        inner = first + caller * len(rows) + int(line)
+                        return self._search(self.instances[child], inner, name[divider.end() :])
         return None
+
+    def links(self) -> Iterator[tuple[int, int, int]]:
+        """(node, node, origin) wherever a line reaches into an instance, by naming a node such as x1.mid."""
+        statements = self.netlist.statements
+        parents = [instances for instances in self.instances.values() if instances.children]
+        paths = [s for s in statements.symbols.starting_with("x") if "." in statements.symbols[s]] if parents else []
+        for instances in parents if paths else []:
+            if not len(used := np.intersect1d(paths, instances.inner_symbols)):
+                continue
+            row_of = {fold(statements.name(row)): row for lines in instances.children for row in lines.rows}
+            for symbol in used:
+                name = statements.symbols[symbol]
+                row = row_of.get(fold(name).partition(".")[0])
+                for instance in range(0 if row is None else len(instances.pin_nodes)):
+                    ends = instances.node(instance, symbol), self._search_below(instances, instance, name)
+                    if ends[0] is not None and ends[1] is not None:
+                        yield ends[0], ends[1], int(row or 0)
 
     def find(self, name: str) -> int:
         top = self.instances[self.root]

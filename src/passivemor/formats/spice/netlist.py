@@ -44,6 +44,8 @@ class Definition:
     pins: tuple[str, ...] = ()
     spans: list[tuple[int, int]] = field(default_factory=list)
     """The ranges of rows of `Netlist.statements` that are its elements."""
+    conditions: dict[int, Formula] = field(default_factory=dict)
+    """The test that must hold for a span to count, by the first row of that span."""
     children: dict[str, "Definition"] = field(default_factory=dict)
     parameters: dict[str, Formula] = field(default_factory=dict)
     functions: dict[str, Formula] = field(default_factory=dict)
@@ -86,6 +88,6 @@ class Netlist:
     """The ground nets of a DSPF file."""
     sections: list[str] = field(default_factory=list)
     """The .lib sections that were passed over, as nothing called for them."""
-    temperature: Formula | None = None
-    nominal_temperature: Formula | None = None
+    options: dict[str, Formula] = field(default_factory=dict)
+    """Those of temp, tnom, scale and parhier that are set."""
     notices: list[str] = field(default_factory=list)

@@ -10,11 +10,10 @@ from os import PathLike
 from pathlib import Path
 
 from passivemor.errors import InputError
-from passivemor.formats.spice import limits
+from passivemor.formats.spice import conditionals, limits
 from passivemor.formats.spice.directives import (
     HARMLESS,
     SHAPING,
-    UNSUPPORTED,
     assignments,
     node_names,
     read_functions,
@@ -26,7 +25,12 @@ from passivemor.formats.spice.symbols import fold
 from passivemor.formats.spice.title import settle_title
 from passivemor.formats.text import read_chunks
 
+UNCONDITIONAL = (".subckt", ".macro", ".model", ".global", ".temp")
 BLOCKS = {".control": ".endc", ".data": ".enddata"}
+DIRECTIVE = re.compile(r"(\.[A-Za-z]+(?=[(\"'=])|[^ ]*) ?(.*)", re.DOTALL)
+LANGUAGE = re.compile(rb"(?im)^(?=simulator[ \t]+lang[ \t]*=[ \t]*spice\b)")
+STOCK_LIBRARY = re.compile(r"(?i)(?:^|[/\\])(?:nom\.lib|nomd\.lib|eval\.lib|standard\.(?:dio|bjt|mos|jft))$")
+"""PSpice and LTspice name these in every deck. They hold only definitions, so one that is needed will be missed."""
 ARGUMENT = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")
 
 
@@ -63,11 +67,14 @@ class Parser:
         self.assigned = 0
         self.open_files: list[tuple[str, str | None]] = []
         self.includes = 0
+        self.branches = conditionals.Conditionals(self.netlist)
 
     def close_span(self) -> None:
         """Give the elements read since the last call to the open definition."""
         if self.assigned < len(self.netlist.statements):
             self.current.spans.append((self.assigned, len(self.netlist.statements)))
+            if condition := self.branches.condition(self.current):
+                self.current.conditions[self.assigned] = condition
             self.assigned = len(self.netlist.statements)
 
     def chunks(self, path: Path) -> Iterator[bytes]:
@@ -76,6 +83,7 @@ class Parser:
             self.netlist.statements.bytes_expected += os.path.getsize(path)
             if len(self.open_files) == 1:
                 self.netlist.title = first[: first.find(b"\n")].decode().strip()
+            first = LANGUAGE.sub(b"* ", first) if b"lang" in first else first
             if b"*|" in first:
                 self.netlist.ground_names += map(bytes.decode, re.findall(rb"(?i)\*\|GROUND_NET[ \t]+(\S+)", first))
             yield from chain(filter(None, [first]), chunks)
@@ -86,24 +94,29 @@ class Parser:
         is_deck, searching, awaited, opened = len(self.open_files) == 1, section is not None, "", ""
 
         def skipping() -> bool:
-            return searching or bool(awaited)
+            return searching or bool(awaited) or self.branches.skipping
 
         for text, line in self.netlist.statements.scan(self.chunks(path), str(path), skipping):
-            keyword, _, rest = text.partition(" ")
+            keyword, rest = DIRECTIVE.findall(text)[0]
             keyword, place = keyword.lower(), f"{path}, line {line}"
             arguments = ["".join(parts) for parts in ARGUMENT.findall(rest)]
             if searching:
                 searching = not (keyword == ".lib" and list(map(fold, arguments)) == [section])
             elif awaited:
                 awaited = "" if keyword == awaited else awaited
+            elif keyword in conditionals.KEYWORDS:
+                self.close_span()
+                self.branches.follow(keyword, rest, place, self.current)
+            elif self.branches.skipping:
+                continue
             elif keyword in BLOCKS:
                 awaited, opened = BLOCKS[keyword], f"{place}: {keyword} has no {BLOCKS[keyword]}"
             elif keyword == ".lib" and len(arguments) == 1 and self.names_section(arguments[0], path):
                 self.netlist.sections.append(arguments[0])
                 awaited, opened = ".endl", f"{place}: {arguments[0]} is neither a file nor a section that ends in .endl"
             elif keyword in (".include", ".inc", ".incl", ".lib"):
-                whole = keyword != ".lib" and rest[:1] not in "\"'"
-                self.include([rest] if whole and locate(rest, path, self.path) else arguments, keyword, path, place)
+                is_one_name = len(arguments) > 1 and (locate(rest, path, self.path) or STOCK_LIBRARY.search(rest))
+                self.include([rest] if is_one_name else arguments, keyword, path, place)
             elif (keyword == ".endl" and section is not None) or (keyword == ".end" and is_deck):
                 break
             elif keyword == ".alter":
@@ -127,7 +140,9 @@ class Parser:
             self.current.faults.append(f"{place}: {keyword} needs one file name, in quotes if it has blanks")
             return
         if (path := locate(arguments[0], beside, self.path)) is None:
-            self.current.faults.append(f"{place}: cannot find the included file {arguments[0]}")
+            is_stock = keyword == ".lib" and STOCK_LIBRARY.search(arguments[-1])
+            missed = self.netlist.notices if is_stock else self.current.faults
+            missed.append(f"{place}: cannot find the included file {arguments[0]}")
             return
         section = fold(arguments[1]) if len(arguments) > 1 else None
         if (os.path.realpath(path), section) in self.open_files:
@@ -142,7 +157,9 @@ class Parser:
             self.current.faults.append(f"{place}: {path} has no section .lib {arguments[1]}")
 
     def directive(self, keyword: str, rest: str, place: str) -> None:
-        netlist, current = self.netlist, self.current
+        netlist, current, condition = self.netlist, self.current, self.branches.condition(self.current)
+        if condition and (keyword in UNCONDITIONAL or keyword.startswith(".opt")):
+            current.faults.append(f"{place}: {keyword} can stand in an .if only at the top level, after its .param")
         if keyword in (".subckt", ".macro"):
             self.open_definition(rest, place)
         elif keyword in (".ends", ".eom"):
@@ -152,7 +169,10 @@ class Parser:
             self.current = current.parent
         elif keyword in (".param", ".params", ".parameter", ".parameters", ".global_param", ".func", ".function"):
             for name, formula in read_functions(rest, place, bare=keyword.startswith(".func")):
-                (current.functions if name.endswith("(") else current.parameters)[name.rstrip("(")] = formula
+                known, name = current.functions if name.endswith("(") else current.parameters, name.rstrip("(")
+                if condition and name in known:
+                    formula = formula._replace(text=f"{condition.text} ? ({formula.text}) : ({known[name].text})")
+                known[name] = formula
         elif keyword == ".model":
             if match := re.match(r"(\S+) ([^\s(]+)(.*)", rest):
                 current.models[fold(match[1])] = Model(match[2].lower(), match[3], place)
@@ -163,8 +183,8 @@ class Parser:
                 raise ExpressionError(".connect needs two nodes")
             file, _, line = place.rpartition(", line ")
             list(netlist.statements.scan([f"R.connect {' '.join(nodes)} 0\n".encode()], file, bool, int(line)))
-        elif keyword in UNSUPPORTED:
-            raise ExpressionError(f"{keyword} is not supported: {UNSUPPORTED[keyword]}")
+        elif keyword == ".del":
+            raise ExpressionError(".del is not supported: remove the library that it deletes")
         elif keyword in HARMLESS or keyword.startswith(".opt"):
             netlist.directives.append(Directive(keyword, f"{keyword} {rest}".rstrip(), place))
             self.setting(keyword, rest, place)
@@ -176,16 +196,14 @@ class Parser:
     def setting(self, keyword: str, rest: str, place: str) -> None:
         if keyword == ".title":
             self.netlist.title = rest
-        elif keyword == ".temp" and rest:
-            self.netlist.temperature = Formula(rest.lstrip("= ").split()[0] if "{" not in rest else rest, place)
+        elif keyword == ".temp" and rest.strip("= "):
+            self.netlist.options["temp"] = Formula(rest.lstrip("= ").split()[0] if "{" not in rest else rest, place)
         elif keyword.startswith(".opt"):
-            for name, value in re.findall(r"(?i)\b(temp|tnom|[rcg]shunt) ?= ?(\{.*?\}|\S+)", rest):
-                if name.lower() == "temp":
-                    self.netlist.temperature = Formula(value, place)
-                elif name.lower() == "tnom":
-                    self.netlist.nominal_temperature = Formula(value, place)
-                else:
+            for name, value in re.findall(r"(?i)\b(temp|tnom|scale|parhier|[rcg]shunt) ?= ?(\{.*?\}|[^\s,]+)", rest):
+                if name.lower().endswith("shunt"):
                     self.netlist.notices.append(f"{place}: the option {name} is not applied")
+                else:
+                    self.netlist.options[name.lower()] = Formula(value, place)
 
     def open_definition(self, rest: str, place: str) -> None:
         self.close_span()
@@ -209,5 +227,6 @@ def parse(path: str | PathLike[str]) -> Netlist:
     parser.close_span()
     if parser.current.parent is not None:
         raise InputError(f"{parser.current.place}: .subckt {parser.current.name} has no .ends")
+    parser.branches.finish()
     settle_title(parser.netlist)
     return parser.netlist

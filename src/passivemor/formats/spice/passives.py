@@ -4,22 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from passivemor.formats.spice.directives import assignments
 from passivemor.formats.spice.expressions import ExpressionError, Value, shown
 from passivemor.formats.spice.group import Group, join_brackets, split_fields
-from passivemor.formats.spice.netlist import Formula, Model
+from passivemor.formats.spice.models import (
+    NONLINEAR,
+    SYNONYMS,
+    TEMPERATURE,
+    VALUE_NAMES,
+    model_fields,
+    model_value,
+    temperature_factor,
+)
+from passivemor.formats.spice.netlist import Model
 from passivemor.formats.spice.statements import NUMBER_MARK
 
-VALUE_NAMES = {
-    "r": ("r", "res", "resistance", "value"),
-    "c": ("c", "cap", "capacitance", "value"),
-    "l": ("l", "ind", "inductance", "value"),
-}
-PARASITICS = {"r": (), "c": ("rser", "lser", "rpar", "cpar"), "l": ("rser", "rpar", "cpar", "r")}
-TEMPERATURE = ("tc", "tc1", "tc2", "tce", "temp", "dtemp", "tnom", "tref", "t_measured", "t_abs")
-ANNOTATIONS = "ic noisy noise noiseless kf af w l x y layer lvl tol pwr v irms ipk mfg pn type bv_max dev lot"
+PARASITICS = {"r": (), "c": ("rser", "lser", "rlshunt", "rpar", "cpar"), "l": ("rser", "rpar", "cpar", "r")}
+ANNOTATIONS = (
+    "ic noisy noise noiseless isnoisy kf af w l x y layer lvl tol pwr v irms ipk mfg pn type ctype bv_max dev lot"
+)
 """Fields that do not change an element whose value is given."""
-NONLINEAR = ("vc1", "vc2", "il1", "il2", "q", "flux")
 
 
 @dataclass
@@ -34,7 +37,7 @@ class Passive:
 
 def split_value_and_model(group: Group, words: list[str], has_value: bool) -> tuple[str | None, Model | None, bool]:
     """The value, the model, and whether the model comes first, as PSpice has it."""
-    if "," in words and not has_value and words[0][0] == NUMBER_MARK:
+    if "," in words[:-1] and not has_value and words[0][0] == NUMBER_MARK:
         raise ExpressionError("the value has a comma in it: write a decimal point, and no thousands separator")
     words = [word for word in words if word.lower() not in ("noiseless", ",")]
     models = [group.scope.definition.model(word) for word in words]
@@ -51,40 +54,6 @@ def split_value_and_model(group: Group, words: list[str], has_value: bool) -> tu
     return (values[0] if values else None), next(filter(None, models), None), bool(models and models[0])
 
 
-def model_fields(group: Group, model: Model | None) -> dict[str, Value]:
-    if model is None:
-        return {}
-    if model.kind not in VALUE_NAMES[group.pattern.letter][:2]:
-        raise ExpressionError(f"its model is of type {model.kind}, which cannot be modelled")
-    fields = ((name, text.split(" ")[0] if "%" in text else text) for name, text in assignments(model.text))
-    return {
-        name: group.scope.formula(Formula(text, model.place)) for name, text in fields if name not in ("dev", "lot")
-    }
-
-
-def temperature_factor(group: Group, fields: dict[str, Value]) -> Value:
-    """1 + tc1·ΔT + tc2·ΔT², or 1.01^(tce·ΔT)."""
-    if not fields.keys() & {"tc1", "tc2", "tce"}:
-        return 1.0
-    actual, nominal = group.scope.temperatures()
-    actual = fields.get("temp", fields.get("t_abs", actual + fields.get("dtemp", 0.0)))
-    rise = actual - next((fields[name] for name in ("tnom", "tref", "t_measured") if name in fields), nominal)
-    if "tce" in fields:
-        return 1.01 ** (fields["tce"] * rise)
-    return 1 + fields.get("tc1", 0.0) * rise + fields.get("tc2", 0.0) * rise**2
-
-
-def model_value(letter: str, fields: dict[str, Value]) -> Value:
-    """The value of an element that leaves it to its model."""
-    if letter == "r" and "rsh" in fields and "l" in fields and fields.keys() & {"w", "defw"}:
-        narrow = fields.get("narrow", 0.0), fields.get("short", 0.0)
-        if not any(map(np.any, narrow)):  # Simulators disagree on these corrections.
-            return np.divide(fields["rsh"] * fields["l"], fields["w" if "w" in fields else "defw"])
-    elif not fields.keys() & {"rsh", "cj"} and (given := [n for n in VALUE_NAMES[letter] if n in fields]):
-        return fields[given[0]]
-    raise ExpressionError("it has no value: expected two nodes and a value")
-
-
 def read_passive(group: Group) -> Passive:
     """R, C or L: [model] value [model] [name=value ...]."""
     letter = group.pattern.letter
@@ -95,20 +64,22 @@ def read_passive(group: Group) -> Passive:
     if "tc" in named:
         terms = [term for term in join_brackets(named.pop("tc").strip("() ").split(" ")) if term != ","]
         named.update(zip(("tc1", "tc2"), terms, strict=False))
-    fields = model_fields(group, model)
-    factor = next((fields[name] for name in VALUE_NAMES[letter][:1] if name in fields and model_first), 1.0)
-    known = {"m", "scale", *TEMPERATURE, *PARASITICS[letter], *(("ac",) if letter == "r" else ())}
+    fields = model_fields(group.scope, letter, model) if model else {}
+    factor = fields.get(letter, 1.0) if model_first and not given else 1.0
+    known = {"m", "scale", *TEMPERATURE, *NONLINEAR, *PARASITICS[letter], *(("ac",) if letter == "r" else ())}
     for name, field in named.items():
         if name in ("q", "flux"):
             raise ExpressionError(f"an element given by {name}= is behavioural, and cannot be modelled")
-        if name in known or name in NONLINEAR or (text is None and name in ("w", "l")):
-            fields[name] = group.value(field)
+        if SYNONYMS.get(name, name) in known:
+            fields[SYNONYMS.get(name, name)] = group.value(field)
+        elif text is None and name in ("w", "l"):
+            fields[name] = group.value(field) * group.scope.option("scale")
         elif name not in ANNOTATIONS.split():
             raise ExpressionError(f"the field {name}= is not known, and may change the element")
     for name in fields.keys() & NONLINEAR:
         group.refuse(fields[name] != 0, f"{name}= makes it nonlinear, which cannot be modelled")
     value = model_value(letter, fields) if text is None else group.value(text)
-    factor = temperature_factor(group, fields) * fields.get("scale", 1.0) * (1.0 if text is None else factor)
+    factor = temperature_factor(group.scope, fields) * fields.get("scale", 1.0) * (1.0 if text is None else factor)
     copies = fields.get("m", 1.0)
     group.refuse(copies <= 0, "the multiplier m must be positive")
     value = fields.get("ac", value)

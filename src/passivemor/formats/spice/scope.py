@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 
 from passivemor.errors import InputError
 from passivemor.formats.spice import limits
-from passivemor.formats.spice.expressions import FUNCTIONS, ExpressionError, Value, compile_expression, shown
+from passivemor.formats.spice.expressions import FUNCTIONS, ExpressionError, Value, compile_expression, names_in, shown
 from passivemor.formats.spice.netlist import Definition, Formula, Netlist
 
-ROOM_TEMPERATURE = 27.0
+OPTIONS = {"temp": 27.0, "tnom": 27.0, "scale": 1.0}
 CONSTANTS = {"pi": math.pi, "e": math.e}
 NO_NUMBERS = np.empty((1, 0))
 
@@ -62,18 +63,21 @@ class Scope:
             seen |= callers
         return False
 
-    def temperatures(self) -> tuple[Value, Value]:
-        """The circuit's temperature and the nominal one, in °C."""
-        top = self
-        while top.calls:
-            top = top.calls[0].caller
-        given = self.netlist.temperature, self.netlist.nominal_temperature
-        actual, nominal = (top.formula(formula) if formula else ROOM_TEMPERATURE for formula in given)
-        return actual, nominal
+    @property
+    def top(self) -> "Scope":
+        """The scope of the deck's top level."""
+        scope = self
+        while scope.calls:
+            scope = scope.calls[0].caller
+        return scope
 
-    def formula(self, formula: Formula) -> Value:
+    def option(self, name: str) -> Value:
+        """One of `OPTIONS`: the temperature or the nominal one in °C, or the unit of lengths."""
+        return self.top.formula(self.netlist.options[name]) if name in self.netlist.options else OPTIONS[name]
+
+    def formula(self, formula: Formula, bound: dict[str, Value] | None = None) -> Value:
         try:
-            return self.evaluate(formula.text)
+            return self.evaluate(formula.text, probes=bound)
         except ExpressionError as error:
             raise InputError(f"{formula.place}: {error}") from None
 
@@ -121,6 +125,9 @@ class Scope:
 
     def lookup(self, name: str) -> Value:
         """A parameter's value. Those that it rests on come first, so a long chain needs no deep recursion."""
+        rule = self.netlist.options.get("parhier")
+        if rule and rule.text.lower() == "global" and self.calls and name in self.netlist.top.parameters:
+            return self.top.lookup(name)
         path = [] if name in self._values else [(name, iter(self._needs(name)))]
         entered = {name}
         while path:
@@ -143,11 +150,14 @@ class Scope:
         return None if unused or formula.text.strip("{}' ").lower() == name else formula
 
     def _needs(self, name: str) -> list[str]:
-        try:
-            steps = compile_expression(formula.text) if (formula := self._default(name)) else ()
-        except ExpressionError:
-            return []  # `_compute` reports it, with its place.
-        return [item for kind, item, _ in steps if kind == "name" and item in self.definition.parameters]
+        formula = self._default(name)
+        return [item for item in names_in(formula.text) if item in self.definition.parameters] if formula else []
+
+    def _inherited(self, name: str) -> dict[str, Value]:
+        """In r={2*r}, the second r is the caller's."""
+        if name not in self._needs(name) or not self.calls or not all(call.caller.defines(name) for call in self.calls):
+            return {}
+        return {name: np.concatenate([call.spread(call.caller.lookup(name)) for call in self.calls])[:, None]}
 
     def _compute(self, name: str) -> Value:
         formula = self._default(name)
@@ -155,7 +165,7 @@ class Scope:
             raise ExpressionError(f"the parameter {name} is defined in terms of itself")
         self._open.add(name)
         try:
-            default = self.formula(formula) if formula else None
+            default = self.formula(formula, self._inherited(name)) if formula else None
             if not self.calls:
                 return self._predefined(name) if default is None else default
         finally:
@@ -176,16 +186,35 @@ class Scope:
         return np.concatenate(parts)[:, None]
 
     def _argument(self, call: Call, name: str) -> Value:
+        """An instance's argument. A name that the caller lacks may be an earlier argument on the same line."""
+        needed, bound = {name}, dict[str, Value]()
+        for other in reversed(call.arguments):
+            if other in needed:
+                needed.update(used for used in names_in(call.arguments[other]) if not call.caller.defines(used))
         try:
-            return call.caller.evaluate(call.arguments[name], call.numbers)
+            for other in filter(needed.__contains__, takewhile(name.__ne__, call.arguments)):
+                bound[other] = call.caller.evaluate(call.arguments[other], call.numbers, bound)
+            return call.caller.evaluate(call.arguments[name], call.numbers, bound)
         except ExpressionError as error:
             raise self.netlist.statements.error(call.row or 0, str(error)) from None
 
     def _predefined(self, name: str) -> Value:
         if name in ("temp", "temper", "tnom"):
-            return self.temperatures()[name == "tnom"]
+            return self.option(name[:4])
         if name in ("time", "freq", "frequency", "hertz"):
             raise ExpressionError(f"a value that depends on {name} cannot be modelled")
         if name not in CONSTANTS:
             raise UndefinedError(f"{shown(name)} is neither a number nor a defined parameter")
         return CONSTANTS[name]
+
+
+class Selection(Scope):
+    """The instances of a scope that take the same branches."""
+
+    def __init__(self, whole: Scope, chosen: np.ndarray) -> None:
+        super().__init__(whole.netlist, whole.definition, whole.calls)
+        self.whole, self.chosen, self.instances = whole, chosen, len(chosen)
+
+    def lookup(self, name: str) -> Value:
+        value = self.whole.lookup(name)
+        return value[self.chosen] if np.ndim(value) else value
