@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sparse
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.linalg import spsolve
 
 from passivemor import gallery
 from passivemor.engines import structure
@@ -28,6 +29,16 @@ def test_the_layout_keeps_the_solution(system):
     layout, s = Layout.from_system(system, 1e9), 3e9j
     states = layout.to_original(np.linalg.solve(layout.shifted(s).toarray(), layout.B.toarray()))
     np.testing.assert_allclose((s * system.E - system.A) @ states, system.B.toarray(), atol=1e-10)
+
+
+def test_shuffled_states_are_gathered_for_the_ranks():
+    grid = gallery.power_grid(60)
+    order = np.random.default_rng(0).permutation(grid.order)
+    system = grid.with_matrices(grid.A[order][:, order], grid.B[order], None, grid.D, grid.E[order][:, order])
+    layout, half = Layout.from_system(system, 1e9, ranks=2), grid.order // 2
+    assert layout.pair[:half, half:].nnz < 0.02 * layout.pair.nnz and not layout.banded
+    states = layout.to_original(spsolve(layout.shifted(3e9j).tocsc(), layout.B.toarray()))
+    np.testing.assert_allclose((3e9j * system.E - system.A) @ states, system.B.toarray(), atol=1e-10)
 
 
 @pytest.mark.parametrize("build", [lambda: gallery.power_grid(250), lambda: gallery.power_grid_3d(24)])

@@ -21,13 +21,19 @@ def account(system, result):
     return {"true": error, "error": result.error, "ranks": result.ranks, "order": result.order, "solver": result.solver}
 
 
+def shuffled(system):
+    order = np.random.default_rng(0).permutation(system.order)
+    return pm.System(system.A[order][:, order], system.B[order], E=system.E[order][:, order])
+
+
 def solvers():
     grid = gallery.power_grid(40, ports=3)
     ring = sparse.eye_array(grid.order, k=7)
     cases = {
         "grid": (grid, "auto"),
+        "shuffled": (shuffled(gallery.power_grid(70, ports=2)), "auto"),
         "gyrators": (pm.System(grid.A + ring - ring.T, grid.B, E=grid.E), "auto"),
-        "ladder": (gallery.ladder(800), "auto"),
+        "ladder": (gallery.ladder(3000), "auto"),
         "solid": (gallery.power_grid_3d(11, ports=2), "amg"),
         "tiny": (pm.System([[-1e9]], [[1e4]]), "auto"),
     }

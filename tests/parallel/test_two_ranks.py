@@ -48,6 +48,7 @@ def test_every_solver_works_on_distributed_rows(launch):
     first, second = reports(launch(PROGRAM, "solvers"))
     assert {name: case["solver"] for name, case in first.items()} == {
         "grid": "ldlt",
+        "shuffled": "ldlt",
         "gyrators": "lu",
         "ladder": "ldlt",
         "solid": "amg",

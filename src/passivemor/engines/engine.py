@@ -110,7 +110,7 @@ class Engine:
         def prepare() -> str:
             if not isinstance(system, System):
                 raise InputError("on several ranks, rank 0 must give a System of matrices")
-            whole.append(Layout.from_system(system, frequency))
+            whole.append(Layout.from_system(system, frequency, self.team.size))
             return self._choose_solver(whole[0], solver, free)
 
         kind = self.team.on_root(prepare)

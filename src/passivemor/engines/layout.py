@@ -34,8 +34,8 @@ class Layout:
     ordering: np.ndarray | None
 
     @classmethod
-    def from_system(cls, system: System, frequency: float) -> "Layout":
-        """All rows, with the states scaled for frequencies around `frequency` (rad/s)."""
+    def from_system(cls, system: System, frequency: float, ranks: int = 1) -> "Layout":
+        """All rows, scaled for frequencies around `frequency` (rad/s) and ordered to be cut into `ranks` blocks."""
         pair = sparse.csr_array(sparse.csr_array(system.A) + 1j * sparse.csr_array(system.E))
         pair.sum_duplicates()
         if pair.nnz < 2**31:
@@ -48,6 +48,9 @@ class Layout:
         graph = structure.graph_of(pair, symmetric=signs is not None)
         fill = structure.predicted_fill(graph)
         ordering = structure.narrow_ordering(graph, WIDEST_BAND) if fill <= WIDEST_BAND * system.order else None
+        banded = ordering is not None
+        if ranks > 1 and not banded:
+            ordering = structure.neighbourly_ordering(graph, ranks, signs)
         del graph
         if ordering is not None:
             pair, B, Ct = pair[ordering][:, ordering], B[ordering], Ct[ordering]
@@ -57,7 +60,6 @@ class Layout:
         pair.data *= np.repeat(units, np.diff(pair.indptr)) * units[pair.indices]
         B, Ct = (sparse.csc_array(ports.multiply(units[:, None])) for ports in (B, Ct))
         reciprocal = signs is not None and structure.ports_are_reciprocal(B, Ct, signs)
-        banded = ordering is not None
         return cls(range(system.order), pair, B, Ct, system.D, signs, reciprocal, fill, banded, units, ordering)
 
     @property

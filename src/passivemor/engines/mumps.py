@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
+from passivemor.engines.condensation import Condensation
 from passivemor.engines.layout import Layout
 from passivemor.engines.petsc import PETSc, communicator, distributed
 from passivemor.engines.serial_solvers import singular_at
@@ -39,20 +40,16 @@ class Mumps:
         self.entries = 0
         self._matrix: Any = None
         self._pc: Any = None
+        self._condensation = Condensation()
+        self._pattern: tuple[np.ndarray, ...] = ()
 
     def factor(self, point: complex) -> "Mumps":
         """Factor K(point) in the place of the last factors. Collective."""
         K, signs = self.layout.shifted(point), self.layout.signs
         if signs is not None:
             K.data *= np.repeat(signs, np.diff(K.indptr))
-        K = real_form(K, signs is not None) if self.is_complex else K
-        if self._matrix is None:
-            self._matrix = distributed(K, self.team)
-            self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, signs is not None)
-            self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        else:
-            self._matrix.setValuesCSR(K.indptr.astype(PETSc.IntType), K.indices.astype(PETSc.IntType), K.data)
-            self._matrix.assemble()
+            K = self._condensation.condense(K, self.layout.rows, self.team)
+        self._load(real_form(K, signs is not None) if self.is_complex else K)
         del K
         # Pivots that are delayed for stability need more room than the analysis foresees.
         for extra_percent in (30, 100, 400, 2000):
@@ -71,9 +68,10 @@ class Mumps:
         if signs is None:
             # The transpose of the real form belongs to the conjugate transpose.
             return self._substitute(block.conj(), True).conj() if transpose else self._substitute(block, False)
-        if transpose:
-            return self._substitute(block.conj(), False) * signs[:, None]
-        return self._substitute(block.conj() * signs[:, None], False)
+        solution = self._condensation.solve(
+            block if transpose else block * signs[:, None], lambda small: self._substitute(small.conj(), False)
+        )
+        return solution * signs[:, None] if transpose else solution
 
     def release(self) -> None:
         self.in_use = False
@@ -84,6 +82,18 @@ class Mumps:
             if owned is not None:
                 owned.destroy()
         self._pc = self._matrix = None
+
+    def _load(self, K: Matrix) -> None:
+        """Give PETSc the matrix. The analysis is kept unless condensation chose other pivots than last time."""
+        pattern = K.indptr.astype(PETSc.IntType, copy=False), K.indices.astype(PETSc.IntType, copy=False)
+        if self._matrix is not None and all(self.team.gather(all(map(np.array_equal, pattern, self._pattern)))):
+            self._matrix.setValuesCSR(*pattern, K.data)
+            self._matrix.assemble()
+            return
+        self.destroy()
+        self._matrix, self._pattern = distributed(K, self.team), pattern
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.layout.signs is not None)
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
 
     def _try_factoring(self, extra_percent: int) -> int:
         """MUMPS's status: 0, or negative."""

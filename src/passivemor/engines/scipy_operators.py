@@ -22,7 +22,7 @@ def serial_factorization(layout: Layout, solver: str, point: complex) -> Factori
 
 def times(matrix: Matrix, block: np.ndarray) -> np.ndarray:
     """matrix · block, a column at a time, which keeps the columns contiguous."""
-    product = np.empty(block.shape, dtype=block.dtype, order="F")
+    product = np.empty((matrix.shape[0], block.shape[1]), dtype=block.dtype, order="F")
     for column in range(block.shape[1]):
         product[:, column] = matrix @ block[:, column]
     return product

@@ -9,6 +9,7 @@ from passivemor.systems.descriptor import Matrix
 
 SAMPLE_STATES = 16_000
 SYMMETRY_TOLERANCE = 1e-14
+FEW_CROSSINGS = 0.01
 
 
 def row_indices(M: Matrix) -> np.ndarray:
@@ -118,3 +119,17 @@ def narrow_ordering(graph: Matrix, widest: int) -> np.ndarray | None:
     position = np.empty_like(ordering)
     position[ordering] = np.arange(len(ordering), dtype=ordering.dtype)
     return ordering if abs(position[row_indices(graph)] - position[graph.indices]).max(initial=0) <= widest else None
+
+
+def neighbourly_ordering(graph: Matrix, blocks: int, signs: np.ndarray | None) -> np.ndarray | None:
+    """An order of the states with far fewer entries between equal blocks of rows, if the present one has many."""
+    tails, block = row_indices(graph), (np.arange(graph.shape[0]) * blocks // graph.shape[0]).astype(np.int32)
+    crossings = np.count_nonzero(block[tails] != block[graph.indices])
+    if crossings <= FEW_CROSSINGS * graph.nnz:
+        return None
+    ordering = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
+    block[ordering] = block.copy()
+    if 2 * np.count_nonzero(block[tails] != block[graph.indices]) > crossings:
+        return None
+    # Currents go last within each block, where they are one slice of the rank's rows.
+    return ordering if signs is None else ordering[np.lexsort((-signs[ordering], block[ordering]))]

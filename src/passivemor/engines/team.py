@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 LAUNCHER_VARIABLES = (("PMI_RANK", "PMI_SIZE"), ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"))
 SLURM_VARIABLES = ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")
-GRACE_SECONDS = 5.0
+GRACE_SECONDS, NAP_SECONDS = 5.0, 1e-3
 
 
 def launched_as() -> tuple[int, int]:
@@ -64,11 +64,19 @@ class Team:
             result = work()
         except Exception as caught:
             error = caught
+        self._rest_until_all_arrive()
         outcomes = self.gather((result, error and portable(error, self.rank)))
         for _, remote in outcomes:
             if remote is not None:
                 raise error or remote
         return [outcome for outcome, _ in outcomes]
+
+    def _rest_until_all_arrive(self) -> None:
+        """A barrier that sleeps. MPI's own waiting spins, which slows a working rank on the same core or socket."""
+        everyone, start = self.comm.Ibarrier(), time.monotonic()
+        while not everyone.Test():
+            if time.monotonic() - start > NAP_SECONDS:
+                time.sleep(NAP_SECONDS)
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Run `work` on rank 0 alone, and give all ranks its result or its error. Collective."""

@@ -1,5 +1,6 @@
 """Structure-preserving extraction: the pencil projected with diag(P, P, I)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from passivemor.systems.descriptor import dense
 
 SKETCH_ROWS = 96
 BORDER_COLUMNS = 32
+CACHED_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class Extraction:
         groups = [np.arange(local)] if signs is None else [np.flatnonzero(signs > 0), np.flatnonzero(signs < 0)]
         self._parts = [(as_slice(rows), TallBasis(team, len(rows))) for rows in groups]
         self._part_of = np.empty(0, dtype=int)
+        self._ports = [(operators.B[rows], operators.Ct[rows]) for rows, _ in self._parts]
+        self._work = np.empty((2, 0))
         self._sketch = count_sketch(operators.order, operators.rows)
         ports, none = len(operators.D), np.empty((SKETCH_ROWS, 0))
         sketch_B = team.sum(dense(self._sketch @ operators.B))
@@ -89,17 +93,14 @@ class Extraction:
             piece for block in blocks for piece in ((block.real, block.imag) if block.dtype.kind == "c" else (block,))
         ]
         local, width = len(self.operators.rows), sum(piece.shape[1] for piece in pieces)
-        # Both parts use the same memory: one row for the block, and one for some of its columns at full length.
-        work = np.empty((2, local * width))
+        # One row for the block and one for its image. They are kept, as fresh memory costs more than filling it.
+        if self._work.shape[1] < local * width:
+            self._work = np.empty((2, local * width))
         for part, (rows, basis) in enumerate(self._parts):
-            block = work[0, : basis.rows * width].reshape((basis.rows, width), order="F")
+            block = self._work[0, : basis.rows * width].reshape((basis.rows, width), order="F")
             block = basis.extend(np.concatenate([rows_of(piece, rows) for piece in pieces], axis=1, out=block))
             for first in range(0, block.shape[1], BORDER_COLUMNS):
-                some = block[:, first : first + BORDER_COLUMNS]
-                columns = work[1, : local * some.shape[1]].reshape((local, some.shape[1]), order="F")
-                columns.fill(0.0)
-                columns[rows] = some
-                self._border(columns, part)
+                self._border(block[:, first : first + BORDER_COLUMNS], part)
         if self.order not in self.checkpoints:
             self.checkpoints.append(self.order)
 
@@ -108,15 +109,15 @@ class Extraction:
         return self._all.picked(np.argsort(self._part_of[:order], kind="stable"))
 
     def _border(self, columns: np.ndarray, part: int) -> None:
+        """Extend the projected matrices by new columns of one part's basis."""
         system, old = self.operators, self._all
         self._part_of = np.r_[self._part_of, np.full(columns.shape[1], part)]
         squares, sketches = [], []
         for times, square, sketch in ((system.times_E, old.E, old.sketch_E), (system.times_A, old.A, old.sketch_A)):
-            image = times(columns)
+            image = self._image(times, columns, part)
             sketched = np.column_stack([self._sketch @ column for column in image.T])
             sketches.append(np.hstack([sketch, self.team.sum(sketched)]))
             right = self._project(image)
-            del image
             if system.signs is None:
                 below = self._project(times(columns, True)).T
             else:
@@ -124,9 +125,20 @@ class Extraction:
             known = len(square)
             corner = (right[known:] + below[:, known:]) / 2
             squares.append(np.block([[square, right[:known]], [below[:, :known], corner]]))
-        B = np.vstack([old.B, self.team.sum(outputs(system.B, columns)).T])
-        C = np.hstack([old.C, self.team.sum(outputs(system.Ct, columns))])
+        inputs, observed = (self.team.sum(outputs(ports, columns)) for ports in self._ports[part])
+        B, C = np.vstack([old.B, inputs.T]), np.hstack([old.C, observed])
         self._all = Projected(squares[0], squares[1], B, C, sketches[0], sketches[1], old.sketch_B)
+
+    def _image(self, times: Callable[[np.ndarray], np.ndarray], columns: np.ndarray, part: int) -> np.ndarray:
+        """The product with one part's columns, which are zero in the other part's rows."""
+        local = len(self.operators.rows)
+        image = self._work[1, : local * columns.shape[1]].reshape((local, columns.shape[1]), order="F")
+        padded = np.zeros((local, max(1, min(columns.shape[1], CACHED_ENTRIES // self.operators.order))), order="F")
+        for first in range(0, columns.shape[1], padded.shape[1]):
+            some = columns[:, first : first + padded.shape[1]]
+            padded[self._parts[part][0], : some.shape[1]] = some
+            image[:, first : first + some.shape[1]] = times(padded[:, : some.shape[1]])
+        return image
 
     def _project(self, block: np.ndarray) -> np.ndarray:
         product = np.empty((self.order, block.shape[1]))

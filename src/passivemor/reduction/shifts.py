@@ -7,7 +7,7 @@ import numpy as np
 from passivemor.reduction.estimate import Assessment
 from passivemor.systems.band import Band
 
-FIRST_POINT = 0.1
+FIRST_POINT = 0.05
 """As a share of the band's top."""
 NEARBY = 3.0
 """A real point serves the frequencies within this factor."""

@@ -24,6 +24,8 @@ FIRST_COLUMNS, COLUMNS_PER_POINT, GROWTH = 128, 32, 0.3
 STEPS_PER_FACTORIZATION = 6
 """About what a new point costs on a large system, in steps at the old one."""
 FIRST_LOOK, PATIENCE = 3, 5
+SPEEDUP = 0.7
+"""Krylov methods gather pace, so this share of the predicted steps often does it."""
 Plan = list[tuple[complex, int]]
 
 
@@ -115,7 +117,7 @@ class SparseStage:
             # The pace of the first few steps says little, as it picks up once the slow modes are in.
             point, steps = self._expansion.point, min(staying, shifts.MOST_STEPS - FIRST_LOOK)
         elif staying <= STEPS_PER_FACTORIZATION + min(steps, STEPS_PER_FACTORIZATION):
-            point, steps = self._expansion.point, staying
+            point, steps = self._expansion.point, min(staying, max(FIRST_LOOK, SPEEDUP * staying))
         elif steps > 2 * STEPS_PER_FACTORIZATION or shifts.was_tried(point.real, self._used):
             return []
         most = shifts.steps_within(2 * FIRST_COLUMNS, self._columns_per_step(point))
