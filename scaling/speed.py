@@ -124,7 +124,7 @@ def main():
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     # The first large netlist compiles the reader, once for an installation.
-    list(measure(Case("warm-up", 2, 100, baseline=False)))
+    list(measure(Case("warm-up", 2, 200, baseline=False)))
     rows = []
     print(HEADER, flush=True)
     for case in cases(len(os.sched_getaffinity(0))):

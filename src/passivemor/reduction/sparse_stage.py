@@ -23,6 +23,7 @@ LARGEST_ORDER = 1600
 FIRST_COLUMNS, COLUMNS_PER_POINT, GROWTH = 128, 32, 0.3
 STEPS_PER_FACTORIZATION = 6
 """About what a new point costs on a large system, in steps at the old one."""
+MOST_REAL_STEPS = 28
 FIRST_LOOK, PATIENCE = 3, 5
 SPEEDUP = 0.7
 """Krylov methods gather pace, so this share of the predicted steps often does it."""
@@ -119,9 +120,16 @@ class SparseStage:
         elif staying <= STEPS_PER_FACTORIZATION + min(steps, STEPS_PER_FACTORIZATION):
             point, steps = self._expansion.point, min(staying, max(FIRST_LOOK, SPEEDUP * staying))
         elif steps > 2 * STEPS_PER_FACTORIZATION or shifts.was_tried(point.real, self._used):
-            return []
+            if sum(stage.steps for stage in self.history) >= self._steps_per_complex_point():
+                return []
+            point, steps = self._expansion.point, min(SPEEDUP * staying, STEPS_PER_FACTORIZATION)
         most = shifts.steps_within(2 * FIRST_COLUMNS, self._columns_per_step(point))
         return [(point, min(most, max(2, math.ceil(steps))))]
+
+    def _steps_per_complex_point(self) -> float:
+        """What a complex factorization costs, in real steps: little for a ladder, and dozens for a mesh."""
+        assert self._expansion is not None
+        return min(MOST_REAL_STEPS, self._expansion.inverse.forward.entries / self.operators.order / 1.5)
 
     def _expand(self, point: complex, steps: int) -> tuple[int, int]:
         if self._expansion is None or self._expansion.point != point:
