@@ -1,14 +1,17 @@
 """The branches of .if, .elseif, .else and .endif."""
 
+import re
 from dataclasses import dataclass
 
 from passivemor.errors import InputError
 from passivemor.formats.spice import limits
+from passivemor.formats.spice.expressions import ExpressionError, compile_expression
 from passivemor.formats.spice.netlist import Definition, Formula, Netlist
 from passivemor.formats.spice.scope import Scope
 
 KEYWORDS = (".if", ".elseif", ".elif", ".else", ".endif")
 TRUE, FALSE = "1", "0"
+LONE_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 
 
 @dataclass
@@ -61,6 +64,11 @@ class Conditionals:
         chain.has_else = keyword == ".else"
         chain.tests.append(TRUE)
         if test and not self.skipping:
+            test = LONE_EQUALS.sub("==", test)
+            try:
+                compile_expression(test)
+            except ExpressionError as error:
+                current.faults.append(f"{place}: {error}")
             chain.tests[-1] = self._decide(Formula(test, place)) if current is self.netlist.top else f"({test})"
 
     def _holds(self, test: Formula) -> bool:

@@ -39,7 +39,7 @@ class Flattener:
         self.netlist, self.root, self.symbols = netlist, root, netlist.statements.symbols
         self.hierarchy = Hierarchy(netlist, root)
         self.builder, self.names = Builder(), SpiceNames(netlist, root)
-        self.notices = list(netlist.notices)
+        self.notices: list[str] = []
         self.waiting: dict[Definition, list[Batch]] = defaultdict(list)
         self.made: dict[Definition, int] = defaultdict(int)
         self.pins = {d: np.array([self.symbols.add(pin) for pin in d.pins], np.int32) for d in self.hierarchy.order}
@@ -88,7 +88,7 @@ class Flattener:
             **self.builder.arrays(),
             pins=tuple(zip(self.root.pins, pin_nodes, strict=True)),
             global_nodes=tuple((self.symbols[symbol], node) for symbol, node in self.names.shared.items() if node),
-            notices=tuple(dict.fromkeys(self.notices)),
+            notices=tuple(dict.fromkeys([*self.netlist.notices, *self.notices])),
         )
 
     def used_symbols(self, groups: list[Group]) -> np.ndarray:

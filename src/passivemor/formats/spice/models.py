@@ -58,10 +58,15 @@ def temperature_factor(scope: Scope, fields: dict[str, Value]) -> Value:
 def model_value(letter: str, fields: dict[str, Value]) -> Value:
     """The value of an element that leaves it to its model: rsh·l/w, or cj·l·w + 2·cjsw·(l + w), or as given."""
     narrow, short = fields.get("narrow", 0.0), fields.get("short", 0.0)
-    if not fields.keys() & {"rsh", "cj", "cjsw"} or not fields.keys() >= {"l", "w"}:
-        for name in fields.keys() & VALUE_NAMES[letter]:
-            return fields[name]
+    stated = [fields[name] for name in VALUE_NAMES[letter] if name in fields]
+    by_size, has_size = fields.keys() & {"rsh", "cj", "cjsw"}, fields.keys() >= {"l", "w"}
+    # As in ngspice, a resistor's size comes before its model's value, and a capacitor's after it.
+    if stated and not (letter == "r" and by_size and has_size):
+        return stated[0]
+    if not by_size:
         raise ExpressionError("it has no value: expected two nodes and a value")
+    if not has_size:
+        raise ExpressionError("its model gives a value for each length and width, so it needs both l= and w=")
     length, width = fields["l"] - 2 * short, fields["w"] - 2 * narrow
     if np.any(length <= 0) or np.any(width <= 0):
         raise ExpressionError("its length and its width must be positive")

@@ -48,6 +48,8 @@ class Definition:
     """The test that must hold for a span to count, by the first row of that span."""
     children: dict[str, "Definition"] = field(default_factory=dict)
     parameters: dict[str, Formula] = field(default_factory=dict)
+    conditional: set[str] = field(default_factory=set)
+    """The parameters that it defines only in branches of an .if."""
     functions: dict[str, Formula] = field(default_factory=dict)
     models: dict[str, Model] = field(default_factory=dict)
     faults: list[str] = field(default_factory=list)

@@ -26,6 +26,7 @@ from passivemor.formats.spice.title import settle_title
 from passivemor.formats.text import read_chunks
 
 UNCONDITIONAL = (".subckt", ".macro", ".model", ".global", ".temp")
+ONLY_DECIDED = "can stand in an .if only outside subcircuits, and after the .param lines that its test needs"
 BLOCKS = {".control": ".endc", ".data": ".enddata"}
 DIRECTIVE = re.compile(r"(\.[A-Za-z]+(?=[(\"'=])|[^ ]*) ?(.*)", re.DOTALL)
 LANGUAGE = re.compile(rb"(?im)^(?=simulator[ \t]+lang[ \t]*=[ \t]*spice\b)")
@@ -159,7 +160,7 @@ class Parser:
     def directive(self, keyword: str, rest: str, place: str) -> None:
         netlist, current, condition = self.netlist, self.current, self.branches.condition(self.current)
         if condition and (keyword in UNCONDITIONAL or keyword.startswith(".opt")):
-            current.faults.append(f"{place}: {keyword} can stand in an .if only at the top level, after its .param")
+            current.faults.append(f"{place}: {keyword} {ONLY_DECIDED}")
         if keyword in (".subckt", ".macro"):
             self.open_definition(rest, place)
         elif keyword in (".ends", ".eom"):
@@ -169,10 +170,7 @@ class Parser:
             self.current = current.parent
         elif keyword in (".param", ".params", ".parameter", ".parameters", ".global_param", ".func", ".function"):
             for name, formula in read_functions(rest, place, bare=keyword.startswith(".func")):
-                known, name = current.functions if name.endswith("(") else current.parameters, name.rstrip("(")
-                if condition and name in known:
-                    formula = formula._replace(text=f"{condition.text} ? ({formula.text}) : ({known[name].text})")
-                known[name] = formula
+                self.define(name, formula, condition)
         elif keyword == ".model":
             if match := re.match(r"(\S+) ([^\s(]+)(.*)", rest):
                 current.models[fold(match[1])] = Model(match[2].lower(), match[3], place)
@@ -192,6 +190,21 @@ class Parser:
             if near := get_close_matches(keyword, SHAPING, 1, 0.75):
                 raise ExpressionError(f"there is no directive {shown(keyword)}; did you mean {near[0]}?")
             netlist.notices.append(f"{place}: the directive {shown(keyword)} is not known, and is passed over")
+
+    def define(self, name: str, formula: Formula, condition: Formula | None) -> None:
+        """Set a parameter or a function. Where the condition fails, the earlier or the caller's value stays."""
+        current = self.current
+        if name.endswith("("):
+            if condition:
+                raise ExpressionError(f"a function {ONLY_DECIDED}")
+            current.functions[name[:-1]] = formula
+            return
+        if condition:
+            if name not in current.parameters:
+                current.conditional.add(name)
+            otherwise = current.parameters[name].text if name in current.parameters else name
+            formula = formula._replace(text=f"{condition.text} ? ({formula.text}) : ({otherwise})")
+        current.parameters[name] = formula
 
     def setting(self, keyword: str, rest: str, place: str) -> None:
         if keyword == ".title":

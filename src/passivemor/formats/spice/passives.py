@@ -65,7 +65,13 @@ def read_passive(group: Group) -> Passive:
         terms = [term for term in join_brackets(named.pop("tc").strip("() ").split(" ")) if term != ","]
         named.update(zip(("tc1", "tc2"), terms, strict=False))
     fields = model_fields(group.scope, letter, model) if model else {}
-    factor = fields.get(letter, 1.0) if model_first and not given else 1.0
+    factor = 1.0
+    if model and model_first and text is not None and not given and np.any(fields.get(letter, 1.0) != 1):
+        factor = fields[letter]
+        group.scope.netlist.notices.append(
+            f"{model.place}: the model's {letter}= multiplies its elements' values, as in PSpice and Xyce;"
+            " ngspice would leave it out"
+        )
     known = {"m", "scale", *TEMPERATURE, *NONLINEAR, *PARASITICS[letter], *(("ac",) if letter == "r" else ())}
     for name, field in named.items():
         if name in ("q", "flux"):
@@ -79,7 +85,7 @@ def read_passive(group: Group) -> Passive:
     for name in fields.keys() & NONLINEAR:
         group.refuse(fields[name] != 0, f"{name}= makes it nonlinear, which cannot be modelled")
     value = model_value(letter, fields) if text is None else group.value(text)
-    factor = temperature_factor(group.scope, fields) * fields.get("scale", 1.0) * (1.0 if text is None else factor)
+    factor = temperature_factor(group.scope, fields) * fields.get("scale", 1.0) * factor
     copies = fields.get("m", 1.0)
     group.refuse(copies <= 0, "the multiplier m must be positive")
     value = fields.get("ac", value)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from itertools import takewhile
 
 import numpy as np
 
@@ -154,10 +153,19 @@ class Scope:
         return [item for item in names_in(formula.text) if item in self.definition.parameters] if formula else []
 
     def _inherited(self, name: str) -> dict[str, Value]:
-        """In r={2*r}, the second r is the caller's."""
-        if name not in self._needs(name) or not self.calls or not all(call.caller.defines(name) for call in self.calls):
+        """In r={2*r}, the second r is the caller's. So is an r that no branch taken defines, which else is NaN."""
+        if name not in self._needs(name):
             return {}
-        return {name: np.concatenate([call.spread(call.caller.lookup(name)) for call in self.calls])[:, None]}
+        known = [call.caller.defines(name) for call in self.calls]
+        if not (known and all(known)) and name not in self.definition.conditional:
+            return {}
+        if not any(known):
+            return {name: math.nan}
+        values = [
+            call.spread(call.caller.lookup(name) if has else math.nan)
+            for call, has in zip(self.calls, known, strict=True)
+        ]
+        return {name: np.concatenate(values)[:, None]}
 
     def _compute(self, name: str) -> Value:
         formula = self._default(name)
@@ -186,15 +194,20 @@ class Scope:
         return np.concatenate(parts)[:, None]
 
     def _argument(self, call: Call, name: str) -> Value:
-        """An instance's argument. A name that the caller lacks may be an earlier argument on the same line."""
-        needed, bound = {name}, dict[str, Value]()
-        for other in reversed(call.arguments):
-            if other in needed:
-                needed.update(used for used in names_in(call.arguments[other]) if not call.caller.defines(used))
+        """An instance's argument. A name that the caller lacks may be another argument on the same line."""
+        bound: dict[str, Value] = {}
+        entered = set()
+
+        def bind(argument: str) -> None:
+            entered.add(argument)
+            for used in names_in(call.arguments[argument]):
+                if used in call.arguments and used not in entered and not call.caller.defines(used):
+                    bind(used)
+            bound[argument] = call.caller.evaluate(call.arguments[argument], call.numbers, bound)
+
         try:
-            for other in filter(needed.__contains__, takewhile(name.__ne__, call.arguments)):
-                bound[other] = call.caller.evaluate(call.arguments[other], call.numbers, bound)
-            return call.caller.evaluate(call.arguments[name], call.numbers, bound)
+            bind(name)
+            return bound[name]
         except ExpressionError as error:
             raise self.netlist.statements.error(call.row or 0, str(error)) from None
 
