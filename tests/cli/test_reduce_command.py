@@ -1,5 +1,9 @@
+import json
 import os
 import signal
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,6 +73,21 @@ def test_a_wrong_call_is_refused_before_the_input_is_read(monkeypatch, options, 
     run = passivemor(f"{REDUCE} {options} --json")
     assert (run.status, run.out, run.err.count("\n")) == (2, "", 1) and message in run.err
     assert sorted(os.listdir()) == ["line.sp", "link.sp"]
+
+
+def test_an_included_file_is_never_overwritten():
+    Path("top.sp").write_text("* top\n.include line.sp\n")
+    before = Path("line.sp").read_bytes()
+    run = passivemor("reduce top.sp --band 1meg 10g -o ./line.sp")
+    assert run.status == 2 and "a part of the input top.sp" in run.err
+    assert Path("line.sp").read_bytes() == before
+
+
+def test_what_petsc_prints_stays_out_of_the_json(slepc, monkeypatch):
+    monkeypatch.setenv("PETSC_OPTIONS", "-log_view")
+    arguments = f"-m passivemor {REDUCE} --engine slepc --tol 0.1 -o rom.npz --json".split()
+    run = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, timeout=200)
+    assert json.loads(run.stdout)["engine"] == "slepc" and "Performance Summary" in run.stderr
 
 
 def test_a_missing_engine_is_refused_before_the_input_is_read(monkeypatch):

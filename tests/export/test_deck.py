@@ -147,6 +147,7 @@ SINE = "V1 a 0 sin(0 1 1g)\n"
         (f"{SINE}.print tran @r1[i]", "only node voltages"),
         (f"V1 a 0 trnoise(1m 1p 0 0)\n{TRANSIENT}", r"V1 .*line 10\) cannot be kept: TRNOISE"),
         (f"V1 a 0 pwl(0 0 2n 1 1n 0)\n{TRANSIENT}", "times that do not decrease"),
+        (f"B1 a 0 V=sin(time)\n{TRANSIENT}", "B1 .* cannot be kept: an expression of time"),
         (f"V1 a 0 pwl file=table.txt\n{TRANSIENT}", "V1 .* cannot be kept"),
         (f"{SINE}V2 a 0 0\n{TRANSIENT}", "V1 .* closes a loop"),
         (f"{SINE}V2 b c 1\n{TRANSIENT}", "V2 .* closes a loop .* at DC"),

@@ -81,6 +81,9 @@ def test_a_fault_is_named_with_its_place(tmp_path, text):
     [
         ("R1 a 0 2\nr1 a 0 2", 1, "two elements are named r1"),
         (".model rm res r=3\nR1 a 0 rm 2", 6, "line 2: the model's r= multiplies"),
+        (".temp 37 85\nR1 a 0 1 tc=0.1", 2, "line 2: of these temperatures, only the first"),
+        (".step param r list 1 2\n.param r=3\nR1 a 0 {r}", 3, "line 2: .step is not applied"),
+        (".options rseries=1m temp='30 + 7'\nR1 a 0 1 tc=0.1", 2, "line 2: the option rseries is not applied"),
         (".param s=1\n" + CHOICE, 1, ""),
     ],
 )

@@ -38,6 +38,8 @@ OHMS = {
     ".model rm r (r=9)\nR1 a 0 5 rm w=1u": 5,
     "V1 a 0 1 Rser=5": 5,
     "V1 a 0 dc 1, tran sin(0 1 1k) Rser=(1+1)*3-1": 5,
+    "V1 a b {sin(time)}\nB1 b c V=2*time\nR1 c 0 5\nG1 a 0 value={1m * exp(-TIME)}": 5,
+    '.subckt s p params: r=5 text: f="a.txt"\nR1 p 0 {r}\n.ends\nX1 a s': 5,
     "R1 a 1 1\nE1 1 0 value={4 * V(a, 1)}": 5,
     "R1 b 0 5\n.connect a b": 5,
     "R1 a 0 5\n.control\nR2 a 0 1\necho it's\n.endc\n.data d x\n1\n.enddata\n.end\nR3 a 0 1": 5,

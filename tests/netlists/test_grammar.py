@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import sys
 import zipfile
 
 import numpy as np
@@ -194,4 +195,13 @@ def test_a_large_deck_outgrows_every_table(tmp_path):
 def test_kernels_compile_where_no_cache_can_be_written():
     scope = {}
     exec(compile("def double(x):\n    return 2 * x", "<no file>", "exec"), scope)
-    assert compiled.Kernel(scope["double"])(compiled.COMPILE_FROM, 21) == 42
+    assert compiled.Kernel(scope["double"])(compiled.COMPILE_FROM * compiled.FIRST_USE, 21) == 42
+
+
+def test_numba_is_started_only_for_long_work(monkeypatch):
+    monkeypatch.setattr(compiled, "compile_kernel", lambda function: lambda: "compiled")
+    monkeypatch.delitem(sys.modules, "numba", raising=False)
+    kernel = compiled.Kernel(lambda: "plain")
+    assert [kernel(999_999), kernel(1_000_000)] == ["plain", "compiled"]
+    monkeypatch.setitem(sys.modules, "numba", None)
+    assert [kernel(199_999), kernel(200_000)] == ["plain", "compiled"]

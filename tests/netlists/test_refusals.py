@@ -50,6 +50,8 @@ FAULTS = {
     "X1 a filtre\n.subckt filter p\n.ends": "line 3: X1: there is no subcircuit filtre; did you mean filter",
     "X1 a b s\n.subckt s p\n.ends": "it has 2 nodes, but s .* has 1 pins",
     "X1 a s\n.subckt s p\nX2 p t\n.ends\n.subckt t p\nX3 p s\n.ends": r"line 8: X3: .*\(s -> t -> s\)",
+    "X1 a s\n.subckt s p optional: q=0\n.ends": "line 4: optional pins",
+    "B1 a 0 I=time*v(a)": "line 3: B1: .*depends on time",
     ".subckt s p": "line 3: .subckt s has no .ends",
     ".ends": "line 3: .ends has no .subckt",
     ".control": "line 3: .control has no .endc",

@@ -96,7 +96,7 @@ def fault_of(group: Waveforms) -> str:
     """Why these waveforms are not an offset plus a multiple of a shape, if they are not."""
     name, count = group.shape.upper(), group.arguments.shape[1]
     if group.shape not in (*TWO_LEVELS, *OSCILLATING, "pwl", "ac"):
-        return f"{name} is not one of the functions PULSE, PWL, SIN, EXP and SFFM"
+        return f"{group.shape if ' ' in name else name} is not one of the functions PULSE, PWL, SIN, EXP and SFFM"
     for option, _ in group.options:
         if group.shape != "pwl" or option not in TABLE_OPTIONS:
             return f"{name} with {option}= is not supported"

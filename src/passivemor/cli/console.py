@@ -30,6 +30,19 @@ def print_json(report: Mapping[str, Any]) -> None:
     print(json.dumps(plain(report), allow_nan=False))
 
 
+def reserve_standard_output() -> None:
+    """Until the process ends, send what C and Fortran libraries print to standard error.
+
+    PETSc writes its log at exit, so this cannot be undone when the command returns.
+    """
+    if sys.stdout is None or sys.stderr is None or sys.stdout is not sys.__stdout__:
+        return
+    sys.stdout.flush()
+    private = os.dup(1)
+    os.dup2(2, 1)
+    sys.stdout = open(private, "w", encoding="utf-8")  # noqa: SIM115
+
+
 def counted(count: int, noun: str) -> str:
     """A number with its noun, such as "1 port" or "1,024 states"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

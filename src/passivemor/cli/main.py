@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from passivemor import __version__
-from passivemor.cli.console import print_error
+from passivemor.cli.console import print_error, reserve_standard_output
 from passivemor.cli.encoding import tolerate_any_terminal
 from passivemor.engines.team import launched_as
 from passivemor.engines.threads import one_blas_thread
@@ -74,6 +74,8 @@ def dispatch(argv: Sequence[str]) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    if argv is None and "--json" in sys.argv:
+        reserve_standard_output()
     tolerate_any_terminal()
     argv = sys.argv[1:] if argv is None else argv
     if launched_as()[0] == 0:

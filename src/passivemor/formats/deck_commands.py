@@ -13,6 +13,7 @@ from passivemor.errors import InputError
 from passivemor.formats.netlist_text import number
 from passivemor.formats.spice.netlist import Directive, Netlist
 from passivemor.formats.spice.scope import Scope
+from passivemor.formats.spice.settings import NOT_APPLIED
 from passivemor.formats.text import read_chunks
 
 ANALYSES = ("tran", "tr", "ac", "op")
@@ -28,7 +29,7 @@ SILENTLY_DROPPED = ("title", "temp", "mor", "nodeset", "endl", "backanno")
 """Directives that are in the model already, or that only help a nonlinear solver."""
 SIGNAL = re.compile(r"(?<![\w.])([vi])(?:m|p|r|i|db|1)?\s*\(((?:[^()]|\([^()]*\))*)\)|([\w.]+)#branch", re.IGNORECASE)
 OTHER_SIGNAL = re.compile(r"(?<![\w.])(?:[pwn]|i[a-eg-z2-9]|isub|lx\d+|lv\d+)\s*\([^()]*\)|@\S+\[\w+\]", re.IGNORECASE)
-UNAPPLIED_OPTION = re.compile(r"\b[rcg]shunt ?= ?(\{.*?\}|\S+)", re.IGNORECASE)
+UNAPPLIED_OPTION = re.compile(rf"\b(?:{NOT_APPLIED}) ?= ?(\{{.*?\}}|\S+)", re.IGNORECASE)
 
 
 @dataclass

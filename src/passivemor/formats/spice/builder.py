@@ -104,7 +104,7 @@ class Builder:
             dc = source.fields.get("dc", np.nan if source.transient else 0.0)
             self._note(group, indices := self._emit(letter, group, ends, dc, copies))
             for function in filter(None, (source.transient, source.ac)):
-                self._waveform(group, function, indices, copies if letter == "i" else 1.0)
+                self._waveform(letter, group, function, indices, copies if letter == "i" else 1.0)
         else:
             passive = read_passive(group)
             copies = copies * passive.copies
@@ -122,7 +122,9 @@ class Builder:
             letter = {"": "iv", "v": "ge", "i": "fh"}[kind][source.is_voltage]
             # A sensor already carries the current of all copies of the instance, so F needs no multiplier.
             controls = [self._refer(group, "v", column) if kind == "i" else nodes(column) for column in symbols]
-            self._emit(letter, group, [plus, minus, *controls], gain, copies)
+            indices = self._emit(letter, group, [plus, minus, *controls], gain, copies)
+            if source.waveform:
+                self._waveform(letter, group, source.waveform, indices, 1.0)
             plus = minus if source.is_voltage else plus
 
     def _inner_nodes(self, group: Group) -> np.ndarray:
@@ -143,14 +145,14 @@ class Builder:
                 ends = [ends[0], inner]
         return ends
 
-    def _waveform(self, group: Group, function: Function, indices: range, scale: Value) -> None:
+    def _waveform(self, letter: str, group: Group, function: Function, indices: range, scale: Value) -> None:
         arguments = np.empty((len(indices), len(function.arguments)))
         for column, argument in enumerate(function.arguments):
             arguments[:, column] = group.flat(argument)
         options = tuple((name, group.flat(value)) for name, value in function.options.items())
         sources = np.arange(indices.start, indices.stop, dtype=np.int32)
         waveforms = Waveforms(function.shape, sources, arguments, group.flat(scale), options, function.problem)
-        self.waveforms[group.pattern.letter].append(waveforms)
+        self.waveforms[letter].append(waveforms)
 
     def _note(self, group: Group, indices: range) -> None:
         if group.pattern.letter in self._named:

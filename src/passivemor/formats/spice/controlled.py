@@ -8,6 +8,7 @@ import numpy as np
 
 from passivemor.formats.spice.expressions import PROBE, ExpressionError, Value, compile_expression, shown
 from passivemor.formats.spice.group import Group, join_brackets, split_fields
+from passivemor.formats.spice.sources import OF_TIME, Function, is_waveform
 from passivemor.formats.spice.statements import Pattern
 
 ONLY_LINEAR = "only a linear controlled source with constant gains can be modelled"
@@ -26,6 +27,8 @@ class Term(NamedTuple):
 class Controlled(NamedTuple):
     is_voltage: bool
     terms: list[Term]
+    waveform: Function | None = None
+    """That of a source which only time controls."""
 
 
 @dataclass
@@ -116,6 +119,8 @@ def read_controlled(group: Group) -> Controlled:
     if unknown := sorted(named.keys() - {output, "ic"}):
         raise ExpressionError(f"it has {shown(unknown[0] + '=')}, but {ONLY_LINEAR}")
     if output and not words and group.pattern.symbols == 2 and letter in "egb":
+        if is_waveform(group, named[output]):
+            return Controlled(is_voltage, [Term("", [], np.nan)], Function(OF_TIME))
         terms = expression_terms(group, named[output])
     elif output or letter == "b":
         raise ExpressionError(f"expected two nodes and one expression: {ONLY_LINEAR}")

@@ -64,12 +64,11 @@ def read_functions(text: str, place: str, *, bare: bool) -> Iterator[tuple[str, 
 
 def read_header(text: str) -> tuple[str, tuple[str, ...], str]:
     """The name, the pins and the text of the default parameters on a .subckt line."""
+    text = re.sub(r"(?i) text:.*?(?= params:|$)", "", text)  # PSpice's file names, which no linear element uses.
     split = re.search(r"(?i) params?:| ?\(?(?=(?<![^\s(,])[^\s=(),]+ ?=)", text)
     head, defaults = (text[: split.start()], text[split.end() :]) if split else (text, "")
     if split and split[0].endswith("("):
         defaults = f"({defaults}"
-    if re.search(r"(?i) optional:", head):
-        raise ExpressionError("optional pins are not supported")
     names = node_names(re.sub(r"^([^\s(]+)\((?=[^)]*[ ,])", r"\1 (", head))
     if not names:
         raise ExpressionError(".subckt has no name")

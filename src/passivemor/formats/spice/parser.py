@@ -21,6 +21,7 @@ from passivemor.formats.spice.directives import (
 )
 from passivemor.formats.spice.expressions import ExpressionError, shown
 from passivemor.formats.spice.netlist import Definition, Directive, Formula, Model, Netlist
+from passivemor.formats.spice.settings import apply_setting
 from passivemor.formats.spice.symbols import fold
 from passivemor.formats.spice.title import settle_title
 from passivemor.formats.text import read_chunks
@@ -185,7 +186,7 @@ class Parser:
             raise ExpressionError(".del is not supported: remove the library that it deletes")
         elif keyword in HARMLESS or keyword.startswith(".opt"):
             netlist.directives.append(Directive(keyword, f"{keyword} {rest}".rstrip(), place))
-            self.setting(keyword, rest, place)
+            apply_setting(netlist, keyword, rest, place)
         elif len(self.open_files) > 1 or not place.endswith(", line 1"):
             if near := get_close_matches(keyword, SHAPING, 1, 0.75):
                 raise ExpressionError(f"there is no directive {shown(keyword)}; did you mean {near[0]}?")
@@ -206,18 +207,6 @@ class Parser:
             formula = formula._replace(text=f"{condition.text} ? ({formula.text}) : ({otherwise})")
         current.parameters[name] = formula
 
-    def setting(self, keyword: str, rest: str, place: str) -> None:
-        if keyword == ".title":
-            self.netlist.title = rest
-        elif keyword == ".temp" and rest.strip("= "):
-            self.netlist.options["temp"] = Formula(rest.lstrip("= ").split()[0] if "{" not in rest else rest, place)
-        elif keyword.startswith(".opt"):
-            for name, value in re.findall(r"(?i)\b(temp|tnom|scale|parhier|[rcg]shunt) ?= ?(\{.*?\}|[^\s,]+)", rest):
-                if name.lower().endswith("shunt"):
-                    self.netlist.notices.append(f"{place}: the option {name} is not applied")
-                else:
-                    self.netlist.options[name.lower()] = Formula(value, place)
-
     def open_definition(self, rest: str, place: str) -> None:
         self.close_span()
         outer = self.current
@@ -230,6 +219,8 @@ class Parser:
             self.netlist.notices.append(
                 f"{place}: {definition.name} is defined again; the one at {first.place} is used"
             )
+        if "optional:" in rest.lower():
+            raise ExpressionError("optional pins are not supported")
         definition.parameters.update((name, Formula(text, place)) for name, text in assignments(defaults))
 
 

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, field
 
 from passivemor.errors import InputError
-from passivemor.formats.spice.expressions import ExpressionError, Value
+from passivemor.formats.spice.expressions import PROBE, ExpressionError, Value, names_in
 from passivemor.formats.spice.group import Group, trimmed
 
 SHAPES = "pulse pwl sin sine exp sffm am pat pl pu trnoise trrandom lfsr wavefile stimulus external"
 SMALL_SIGNAL = ("ac", "acmag", "acphase")
 DISTORTION = ("distof1", "distof2")
 FIELDS = ("dc", "m", "rser", "cpar", "rpar")
+OF_TIME = "an expression of time"
 KEYWORDS = {*SHAPES.split(), *SMALL_SIGNAL, *DISTORTION, *FIELDS, "portnum", "z0"}
 
 
@@ -41,6 +42,11 @@ class Source:
     ac: Function | None = None
 
 
+def is_waveform(group: Group, text: str) -> bool:
+    """Whether an expression depends on time and not on the circuit, as the value of an independent source may."""
+    return "time" in names_in(text) and not PROBE.search(text.lower()) and not group.scope.defines("time")
+
+
 def clauses(words: tuple[str, ...]) -> list[tuple[str, list[str]]]:
     """The keywords of a source's line, each with the words after it. A leading value is the DC value."""
     found: list[tuple[str, list[str]]] = [("dc", [])]
@@ -58,7 +64,9 @@ def read_source(group: Group) -> Source:
     source = Source()
     for keyword, words in clauses(group.pattern.words):
         if keyword in FIELDS:
-            if words:
+            if keyword == "dc" and is_waveform(group, " ".join(words)):
+                source.transient = Function(OF_TIME)
+            elif words:
                 source.fields[keyword] = group.value(" ".join(words))
         elif keyword in ("portnum", "z0"):
             raise ExpressionError("a port source has a resistance of its own: write that as a resistor")

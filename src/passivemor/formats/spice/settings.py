@@ -1,0 +1,28 @@
+"""The dot lines that set a temperature, a scale or a sweep for the whole deck."""
+
+import re
+
+from passivemor.formats.spice.netlist import Formula, Netlist
+
+APPLIED = ("temp", "tnom", "scale", "parhier")
+NOT_APPLIED = "[rcg]shunt|rseries"
+"""Options with which a simulator adds elements of its own."""
+OPTION = re.compile(rf"(?i)\b({'|'.join(APPLIED)}|{NOT_APPLIED}) ?= ?(\{{.*?\}}|'.*?'|[^\s,]+)")
+
+
+def apply_setting(netlist: Netlist, keyword: str, rest: str, place: str) -> None:
+    """Take note of what changes the elements' values, and give a notice for what would but is not followed."""
+    if keyword == ".title":
+        netlist.title = rest
+    elif keyword == ".temp" and (values := re.findall(r"\{.*?\}|'.*?'|[^\s,=]+", rest)):
+        netlist.options["temp"] = Formula(values[0], place)
+        if len(values) > 1:
+            netlist.notices.append(f"{place}: of these temperatures, only the first is used")
+    elif keyword == ".step":
+        netlist.notices.append(f"{place}: .step is not applied: the circuit is read with its values as written")
+    elif keyword.startswith(".opt"):
+        for name, value in OPTION.findall(rest):
+            if name.lower() in APPLIED:
+                netlist.options[name.lower()] = Formula(value, place)
+            else:
+                netlist.notices.append(f"{place}: the option {name} is not applied")
