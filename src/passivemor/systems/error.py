@@ -18,9 +18,12 @@ PEAKS_REFINED = 12
 def features(resolvent: Resolvent, measure: Measure, *, dips: bool) -> np.ndarray:
     """The poles of every view of the response; with `dips`, also the zeros at which a relative error peaks."""
     found = [resolvent.loaded_poles(load) for load in measure.loads]
-    if measure.plain or measure.nets:
+    ports = len(resolvent.system.D)
+    # Under a load, a lossless one-port has a notch at each of its poles, or at each of its zeros.
+    notched = dips and ports == 1
+    if measure.plain or measure.nets or notched:
         found.append(resolvent.poles)
-    if dips and measure.plain and len(resolvent.system.D) <= 4:
+    if (dips and measure.plain and ports <= 4) or (notched and measure.shunted):
         found.append(resolvent.loaded_poles(0.0))
     return np.concatenate(found) if found else np.zeros(0, complex)
 

@@ -49,18 +49,23 @@ class Measure:
     """Groups of ports of an admittance whose total capacitance, Im(1ᵀH1)/ω, is kept."""
     block: tuple[tuple[int, ...], tuple[int, ...]] | None = None
     """(outputs, inputs): the plain view is only this block of H."""
+    shunted: bool = False
+    """Also (H + load·I)⁻¹H: an impedance's pin voltages with each load to ground. A load in series hides a small H."""
 
     @classmethod
     def terminated(cls, form: str, *, plain: bool = True, nets: tuple[tuple[int, ...], ...] = ()) -> "Measure":
         """The measure of a part that will sit in a circuit: every port is also loaded in turn."""
-        return cls(plain, tuple(1 / ohms if form == "y" else ohms for ohms in TERMINATIONS_OHM), nets)
+        loads = tuple(1 / ohms if form == "y" else ohms for ohms in TERMINATIONS_OHM)
+        return cls(plain, loads, nets, shunted=form == "z")
 
     def views(self, H: np.ndarray) -> list[np.ndarray]:
         """The views of a stack of responses, each a stack itself."""
         views = []
         if self.plain:
             views.append(H if self.block is None else H[:, self.block[0], :][:, :, self.block[1]])
-        views += [inverses(H + load * np.eye(H.shape[1])) for load in self.loads]
+        loaded = [inverses(H + load * np.eye(H.shape[1])) for load in self.loads]
+        with np.errstate(invalid="ignore", over="ignore"):
+            views += loaded + [inverse @ H for inverse in loaded if self.shunted]
         views += [H[:, net, :][:, :, net].imag.sum(axis=(1, 2), keepdims=True) for net in self.nets]
         return views
 

@@ -1,5 +1,6 @@
 """Where double precision stops determining a response: near 0 Hz, and on the peak of a very sharp resonance."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +33,7 @@ def settled_bottom(resolvent: Resolvent, top: float, tol: float) -> tuple[float,
     With a pole or a zero at the origin it never does. Rounding moves such a pole off the origin, so
     a plateau counts only if it stays put when the matrices are shaken.
     """
-    measure = resolvent.system.measure
-    measure = Measure(measure.plain, measure.loads, block=measure.block)
+    measure = replace(resolvent.system.measure, nets=())
     omega = top * 10.0 ** -np.arange(DECADES_SEARCHED + 1)
     H = resolvent.transfer(1j * omega)
     noise = rounding_noise(resolvent, measure, omega, H)

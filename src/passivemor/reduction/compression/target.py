@@ -62,7 +62,9 @@ class Target:
         if self.measure.plain:
             rows, columns = self.measure.block or (range(len(identity)),) * 2
             factors.append((identity[list(rows)], identity[:, list(columns)]))
-        factors += [(view, view) for view in self.views[len(factors) : len(factors) + len(self.measure.loads)]]
+        loaded = list(zip(self.measure.loads, self.views[len(factors) :], strict=False))
+        factors += [(view, view) for _, view in loaded]
+        factors += [(load**0.5 * view,) * 2 for load, view in loaded if self.measure.shunted]
         for net in self.measure.nets:
             common = identity[list(net)].sum(axis=0, keepdims=True)
             factors.append((common, common.T))
