@@ -73,7 +73,8 @@ class Result(Candidate):
     def to_dict(self) -> dict[str, Any]:
         """The report as plain values, ready for JSON. Complex numbers are [real, imaginary]."""
         plain: tuple[str, ...] = ("order", "error", "tolerance", "tolerance_met", "certified", "method", "xi", "radius")
-        plain += ("added_feedthrough", "added_leak", "states", "engine", "solver", "ranks", "seconds", "stopped")
+        plain += ("added_feedthrough", "added_leak", "added_lag")
+        plain += ("states", "engine", "solver", "ranks", "seconds", "stopped")
         report = {name: getattr(self, name) for name in plain} | {
             "candidate": self.name,
             "check": None if self.check is None else self.check.to_dict(),
@@ -127,10 +128,14 @@ class Result(Candidate):
         return f"passed: perturbation {self.check.perturbation:.2e} against a margin of {self.check.xi:.2e}"
 
     def _added_text(self) -> str | None:
-        if not (self.added_feedthrough or self.added_leak):
-            return None
         unit = "Ω" if self.model.form == "z" else "S"
-        return f"{self.added_feedthrough:.2e} {unit} to D and a leak of {self.added_leak:.2e} rad/s, for a margin"
+        losses = (
+            (self.added_feedthrough, f"{self.added_feedthrough:.2e} {unit} to D"),
+            (self.added_leak, f"a leak of {self.added_leak:.2e} rad/s"),
+            (self.added_lag, f"a lag of {self.added_lag:.2e} s"),
+        )
+        added = ", ".join(text for amount, text in losses if amount)
+        return f"{added}, for a margin" if added else None
 
     def _points_text(self) -> str | None:
         if self.interpolation_points is None:

@@ -183,8 +183,8 @@ class Driver:
         except InfeasibleError as refusal:
             causes = [notice for notice in self.system.notices if " has the negative " in notice]  # type: ignore[union-attr]
             raise InfeasibleError("; ".join([str(refusal), *causes[:1]])) from None
-        if request.method == "auto" and best.model.order < (request.order or 0):
-            fewer = f"more than {best.model.order} states would not make the model more accurate"
+        if request.method == "auto" and 0 < best.model.order < (request.order or 0):
+            fewer = f"no model of an order above {best.model.order} was found to be more accurate"
             best = replace(best, notices=(*best.notices, fewer))
         return with_error(with_a_state(best, request.band), error)
 

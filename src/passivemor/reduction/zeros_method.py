@@ -68,6 +68,7 @@ def interpolate(
         zeros=values,
         added_feedthrough=ready.added_feedthrough,
         added_leak=ready.added_leak,
+        added_lag=ready.added_lag,
         notices=(*notices, *candidate.notices),
     )
 

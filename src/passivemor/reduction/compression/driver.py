@@ -1,5 +1,6 @@
 """The compression stage: make the candidates, and return the best one that is certified."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -22,6 +23,8 @@ AIMS = (0.97, 0.9, 0.7, 0.3)
 QUICK_ORDER = 130
 FINEST = 1e-10
 """The least error that a margin is sized for, when an order is given."""
+ACCURATE_ENOUGH = 1e-8
+"""With an order given, rounding that leaves less error than this is not worth another search."""
 
 
 def prepare(system: System, band: Band, tol: float | None, order: int | None = None, caution: float = 1) -> Workbench:
@@ -51,10 +54,11 @@ def trials_within(bench: Workbench, tol: float, aim: float, xi: float | None) ->
         yield trial, route
 
 
-def within_tolerance(bench: Workbench, tol: float, xi: float | None) -> list[Candidate]:
-    """Every candidate that was certified on the way to the smallest one within the tolerance."""
+def within_tolerance(bench: Workbench, tol: float, xi: float | None, most: int | None = None) -> list[Candidate]:
+    """Every candidate of at most `most` states that was certified on the way to the smallest within the tolerance."""
     found: list[Candidate] = []
-    smallest = bench.intermediate.order + 1
+    most = bench.intermediate.order if most is None else most
+    smallest = most + 1
     for share in AIMS:
         promised = smallest
         for trial, route in trials_within(bench, tol, share * tol, xi):
@@ -62,13 +66,13 @@ def within_tolerance(bench: Workbench, tol: float, xi: float | None) -> list[Can
                 break
             if trial.error <= tol:
                 promised = min(promised, trial.model.order)
-            if candidate := verified(bench, trial, route, tol, bench.intermediate.order):
+            if candidate := verified(bench, trial, route, tol, most):
                 found.append(candidate)
                 if error_of(candidate) <= tol:
                     smallest = min(smallest, candidate.model.order)
                     promised = max(promised, smallest) if candidate.model.order > trial.model.order else promised
         # Search again only if the samples promised a clearly smaller model than verification allowed.
-        if promised == smallest or (smallest <= bench.intermediate.order and smallest <= 1.05 * promised + 1):
+        if promised == smallest or (smallest <= most and smallest <= 1.05 * promised + 1):
             break
         bench.target.learn()
     return found
@@ -115,10 +119,28 @@ def of_order(bench: Workbench, order: int, xi: float | None) -> list[Candidate]:
         trials.append(with_margin(bench, plain, 0.02 * min(plain.error, 1.0)) or (plain, congruence(bench)))
     found = (verified(bench, trial, route, min(max(trial.error, FINEST), 1.0), order) for trial, route in trials)
     certified = [candidate for candidate in found if candidate]
+    promised = min((trial.error for trial, _ in trials), default=math.inf)
+    certified += past_rounding(bench, order, xi, promised, min(map(error_of, certified), default=1.0))
     exact = any(error_of(each) <= FINEST for each in certified)
     if not exact and bench.intermediate.order <= order and (whole := uncompressed(bench)):
         certified.append(whole)
     return certified
+
+
+def past_rounding(bench: Workbench, order: int, xi: float | None, promised: float, reached: float) -> list[Candidate]:
+    """More candidates with at most `order` states, if rounding kept the others far from the error they promised.
+
+    A margin that is sized for a tiny error leaves poles so fast that a realization loses the response's digits.
+    The tolerance that balances the two is found by bisection.
+    """
+    found: list[Candidate] = []
+    fails, holds = max(promised, FINEST), min(reached, 1.0)
+    while holds > 4 * fails and holds > ACCURATE_ENOUGH:
+        tol = math.sqrt(fails * holds)
+        found += within_tolerance(bench, tol, xi, order)
+        holds = min([holds, *map(error_of, found)])
+        fails = fails if holds <= tol else tol
+    return found
 
 
 def with_radius(candidates: list[Candidate], xi: float, tol: float | None) -> list[Candidate]:

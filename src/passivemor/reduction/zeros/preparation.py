@@ -53,7 +53,8 @@ def regularized(system: System, band: Band, cost: float, xi: float | None, cause
         ready = replace(ready, model=model, added_feedthrough=ready.added_feedthrough + xi)
     notice = (
         f"the input was regularized up to {band.high:.3g} Hz, as {cause}: {ready.added_feedthrough:.3g} was added to "
-        f"the diagonal of D, and a leak of {ready.added_leak:.3g} rad/s. The model interpolates the regularized system"
+        f"the diagonal of D, a leak of {ready.added_leak:.3g} rad/s and a lag of {ready.added_lag:.3g} s. "
+        "The model interpolates the regularized system"
     )
     return replace(ready, notices=(*ready.notices, notice))
 
