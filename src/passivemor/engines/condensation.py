@@ -41,6 +41,11 @@ class Condensation:
     def __init__(self) -> None:
         self._rounds: list[tuple[np.ndarray, Matrix]] = []
 
+    @property
+    def entries(self) -> int:
+        """How many numbers this rank keeps."""
+        return sum(T.nnz for _, T in self._rounds)
+
     def condense(self, K: Matrix, rows: range, team: Team) -> Matrix:
         """This rank's rows of S, from its rows of K. Collective.
 

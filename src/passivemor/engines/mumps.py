@@ -56,6 +56,7 @@ class Mumps:
             status = self._try_factoring(extra_percent)
             if status == 0:
                 self.in_use = True
+                self.entries += sum(self.team.gather(self._condensation.entries))
                 return self
             self._pc.destroy()
             self._pc = None
