@@ -8,7 +8,7 @@ from typing import Any
 from passivemor.engines.engine import Engine
 from passivemor.engines.team import Team
 from passivemor.engines.threads import one_blas_thread
-from passivemor.errors import InfeasibleError
+from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.form import shows_passivity
 from passivemor.reduction.clock import Clock
 from passivemor.reduction.driver import Driver
@@ -68,6 +68,8 @@ def reduce(
     every rank gets the result or the same error.
     """
     request = Request.from_arguments(band, tol, order, xi, method, zeros)
+    if not (callback is None or callable(callback)):
+        raise InputError(f"the callback must be a function of one step, not {callback!r}")
     budget, team = read_time_budget(time_budget), Team(comm)
     early = any(team.gather(callback is not None or time_budget is not None))
     best = None

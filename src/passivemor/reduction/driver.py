@@ -130,12 +130,20 @@ class Driver:
         return self.request.tolerance * (SHARE_WHEN_DEAR if sparse.is_dear else SHARE_OF_TOLERANCE)
 
     def _quick(self, sparse: SparseStage, band: Band) -> Candidate | None:
-        """A model that costs little and is about as accurate as the stage allows."""
+        """A model that costs little and is about as accurate as the stage allows. It keeps to the order and ξ."""
         error, request = sparse.history[-1].error, self.request
         tolerance = min(0.1, max(error / 4, (request.tolerance or FIRST_TARGET) / 2))
-        with self.clock.timing("compress"):
-            quick = quick_candidate(sparse.model, band, tolerance)
-        return quick and with_error(with_a_state(quick, band), error)
+        if request.method == "auto" and request.xi == "auto" and nearly_shows_passivity(sparse.model):
+            with self.clock.timing("compress"):
+                quick = quick_candidate(sparse.model, band, tolerance)
+            if quick is None or request.order is None or quick.model.order <= request.order:
+                return quick and with_error(with_a_state(quick, band), error)
+        if error <= self._target(sparse, FIRST_TARGET) or sparse.obstacle or error >= 1:
+            return None  # The last step is next, or no model would mean anything yet.
+        try:
+            return self._finish(sparse.model, error)
+        except (InfeasibleError, InputError):
+            return None  # What a rough intermediate model lacks, a later one may have.
 
     def _conclude(self, sparse: SparseStage, band: Band) -> tuple[Candidate, System, float]:
         """The best model, what it was compressed from, and the error estimate of that."""

@@ -119,7 +119,7 @@ def of_order(bench: Workbench, order: int, xi: float | None) -> list[Candidate]:
         trials.append(with_margin(bench, plain, 0.02 * min(plain.error, 1.0)) or (plain, congruence(bench)))
     found = (verified(bench, trial, route, min(max(trial.error, FINEST), 1.0), order) for trial, route in trials)
     certified = [candidate for candidate in found if candidate]
-    promised = min((trial.error for trial, _ in trials), default=math.inf)
+    promised = min([plain.error, *(trial.error for trial, _ in trials)])
     certified += past_rounding(bench, order, xi, promised, min(map(error_of, certified), default=1.0))
     exact = any(error_of(each) <= FINEST for each in certified)
     if not exact and bench.intermediate.order <= order and (whole := uncompressed(bench)):

@@ -21,6 +21,8 @@ from passivemor.systems.measure import spectral_norms
 
 NOISE = 1e-9
 """Activity below this part of the response is taken for rounding."""
+DIAGNOSED_ORDER = 200
+"""Beyond this, finding out where a system is active outside the band would take longer than compressing it."""
 
 
 class Passivated(NamedTuple):
@@ -156,10 +158,13 @@ def passivated(system: System, model: Centered, target: Target, prices: Prices, 
 
 def outside_notice(system: System) -> tuple[str, ...]:
     """What was wrong with a system that is passive in the band, and yet had to be changed."""
-    verdict = check_passivity(system)
-    if verdict.passive is not False:
-        return ()
+    fault = "has no certificate that holds there too"
+    if system.order <= DIAGNOSED_ORDER:
+        verdict = check_passivity(system)
+        if verdict.passive is not False:
+            return ()
+        fault = f"lacks it there: {verdict.reason}"
     return (
         "passivity was enforced outside the band. The model that was compressed, which is the input itself or, "
-        f"for a large input, a projection that holds only in the band, lacks it there: {verdict.reason}",
+        f"for a large input, a projection that holds only in the band, {fault}",
     )
