@@ -6,6 +6,7 @@ from export_models import BAND, KINDS, relative_gap
 from ngspice_runs import pulse_response, simulate, terminated_impedance
 
 import passivemor as pm
+from passivemor.formats.spice_writer import write_spice
 
 
 def coupled_lines(sections=40):
@@ -126,3 +127,12 @@ def test_a_reduced_net_keeps_its_pins_and_its_capacitance(tmp_path):
     (tmp_path / "bench.cir").write_text(bench)
     current = simulate(tmp_path / "bench.cir")["ac"]["i(v1)"][0]
     assert -current.imag / (2e6 * np.pi) == pytest.approx(15.5e-15, rel=1e-4, abs=0)
+
+
+def test_a_net_with_one_pin_whose_conductance_cancels_at_0_hz(tmp_path):
+    rates, gains = np.array([1e11, 2e11, 1e13]), np.array([1.6e4, 2.3e4, 8.9e5])
+    for places in range(-2000, 2001, 500):
+        D = (gains**2 / rates).sum() * (1 + places * np.finfo(float).eps)
+        model = pm.System(-np.diag(rates), gains[:, None], -gains[None], D, form="y")
+        write_spice(model, tmp_path / "rom.sp", band=(0, 5e9), error=1e-7)
+        assert pm.load(tmp_path / "rom.sp").response(1e8) == pytest.approx(model.response(1e8), rel=1e-6, abs=0)

@@ -143,3 +143,10 @@ def test_a_floating_part_draws_exactly_no_common_mode_current(tmp_path):
     assert not (system.B @ np.array([1, 1, 1, 2, 2, 0])).any()
     expected = dense_response(elements, [(pin, "0") for pin in "abcxyz"], "y", 1e6j)
     assert system.transfer(1e6j) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_small_capacitor_keeps_its_digits_beside_milliohms(tmp_path):
+    s = 2j * np.pi * 100
+    text = ".subckt cap p n\nC1 p a 1p\nR1 p a 50g\nR2 a b 3m\nR3 b c 7m\nR4 c n 2m\n.ends"
+    expected = 1 / (1 / (s * 1e-12 + 2e-11) + 12e-3)
+    assert read(tmp_path, text).transfer(s)[0, 0] == pytest.approx(expected, rel=1e-10, abs=0)

@@ -7,13 +7,20 @@ import numpy as np
 from passivemor.circuits.circuit import Circuit
 
 JUMPER_OHMS, JUMPER_RATIO = 1e-6, 1e-7
+FEW, FEW_OHMS, LEAK_RATIO = 100, 10.0, 1e-8
 
 
 def find_jumpers(ohms: np.ndarray) -> np.ndarray:
-    """Resistors so small beside the others that their conductance would swamp those in the sums."""
+    """Resistors so small beside the others that their conductance would swamp those in the sums.
+
+    Among few resistors one more state costs nothing, so even a single leak, such as a capacitor's, keeps its digits.
+    """
     small = (ohms > 0) & (ohms <= JUMPER_OHMS)
     others = ohms[ohms > JUMPER_OHMS] if small.any() else ohms[:0]
-    return small & (ohms < JUMPER_RATIO * np.median(others)) if len(others) else np.zeros(len(ohms), bool)
+    jumpers = small & (ohms < JUMPER_RATIO * np.median(others)) if len(others) else np.zeros(len(ohms), bool)
+    if len(ohms) <= FEW:
+        jumpers |= (ohms > 0) & (ohms < min(FEW_OHMS, LEAK_RATIO * ohms.max(initial=0)))
+    return jumpers
 
 
 def fold_series_resistors(circuit: Circuit, needed: np.ndarray) -> tuple[Circuit, np.ndarray]:

@@ -14,7 +14,7 @@ from passivemor.passivity.form import shows_passivity
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.measure import Measure
-from passivemor.systems.resolution import settled_bottom
+from passivemor.systems.resolution import DECADES_HELD, settled_bottom
 from passivemor.systems.response import Resolvent
 
 LARGEST_ORDER = 5000
@@ -27,6 +27,7 @@ SELF_EVIDENT_BONUS = 1.25
 UNDAMPED_BONUS = 2.0
 """And this many if a pole has no damping, since then rounding decides any other test of passivity."""
 RESONANCES = 40
+CANCELLED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,9 @@ def check_frequencies(model: System, band: Band | None, accuracy: float = 1e-4) 
         (bottom, is_flat), top = settled_bottom(resolvent, band.top, accuracy), band.top
         # Any change of states moves a pole at 0 by the rounding of the fastest.
         bottom = bottom if is_flat else max(bottom, 1e-8 * top)
+        # A level that is only what rounding left of D stands for a zero at 0, and a circuit cannot copy it.
+        if abs(resolvent.transfer(np.array([1j * bottom]))).max() < CANCELLED * abs(model.D).max():
+            bottom = max(bottom, top / 10**DECADES_HELD)
     # The uneven ends keep the grid off the round frequencies at which made-up circuits resonate.
     grid = np.geomspace(bottom * 1.0007, top / 1.0003, max(12, int(4 * np.log10(top / bottom))))
     inside = poles[(poles.imag > bottom) & (poles.imag < top)]
