@@ -136,3 +136,12 @@ def test_benchmarks_match_their_references(data, name):
 def test_the_rail_benchmark_is_refused(data):
     with pytest.raises(pm.InputError, match="7 inputs and 6 outputs"):
         pm.load(data / "matrices" / "rail_1357.mat")
+
+
+def test_a_sample_time_earns_a_notice():
+    assert "continuous time" in system_from_keys({"A": -np.eye(2), "B": np.ones((2, 1)), "Ts": None}).notices[-1]
+
+
+def test_an_empty_matrix_is_called_empty():
+    with pytest.raises(pm.InputError, match="has an empty A, B"):
+        system_from_keys({"A": np.zeros((0, 0)), "B": np.zeros((0, 1))})

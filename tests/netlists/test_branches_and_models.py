@@ -93,6 +93,11 @@ def test_a_doubtful_reading_earns_a_notice(tmp_path, text, ohms, notice):
     assert [notice in said for said in system.notices] == [True] * bool(notice)
 
 
+def test_a_directive_counts_only_in_the_branch_taken(tmp_path):
+    text = "R1 a b 1\nR2 b 0 1\n.if (s)\n.mor a\n.else\n.mor b\n.endif\n.param s=0"
+    assert read(tmp_path, text).ports == ("b",)
+
+
 def test_a_port_inside_a_branch(tmp_path):
     text = switched(".if (s)\nX1 p n half r={s}\n.else\nR1 p n 9\n.endif")
     text += ".subckt half p n r=1\nR1 p m {r}\nR2 m n {r}\n.ends"

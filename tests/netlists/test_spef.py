@@ -144,6 +144,16 @@ def test_refusals(tmp_path, text, nets, cause):
         load(tmp_path, text, *nets)
 
 
+@pytest.mark.parametrize("gap", [" ", "\n"])
+def test_a_line_may_end_anywhere(tmp_path, gap):
+    words = "*D_NET n 6 *CONN *I u:Y O *C 1 2 *I v:A I *L 2 *CAP 1 n:1 3:4:5 2 v:A m:7 2"
+    words += " *RES 1 u:Y n:1 8 2 n:1 v:A 2 *END"
+    header = '*SPEF "1481"\n*C_UNIT 1 FF\n*R_UNIT 1 OHM\n'
+    system = load(tmp_path, header + gap.join(words.split()))
+    assert system.transfer(0) == pytest.approx(np.array([[0.1, -0.1], [-0.1, 0.1]]))
+    assert total_capacitance(system) == pytest.approx(6e-15, rel=1e-6, abs=0)
+
+
 def test_description(tmp_path):
     (path := tmp_path / "design.spef").write_text(SPEF)
     found = describe_spef(path)

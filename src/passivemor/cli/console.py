@@ -35,9 +35,9 @@ def reserve_standard_output() -> None:
 
     PETSc writes its log at exit, so this cannot be undone when the command returns.
     """
-    if sys.stdout is None or sys.stderr is None or sys.stdout is not sys.__stdout__:
+    if sys.__stdout__ is None or sys.__stderr__ is None or sys.stdout is not sys.__stdout__:
         return
-    sys.stdout.flush()
+    sys.__stdout__.flush()
     private = os.dup(1)
     os.dup2(2, 1)
     sys.stdout = open(private, "w", encoding="utf-8")  # noqa: SIM115

@@ -21,6 +21,11 @@ DESCRIPTIONS: dict[Format, str] = {
 }
 BY_SUFFIX: dict[str, Format] = {".npz": "npz", ".mat": "mat", ".mtx": "mtx", ".spef": "spef"}
 TOUCHSTONE_SUFFIX = re.compile(r"\.(s\d+p|ts)")
+FOREIGN = {
+    r"\Aversion \d[\d.]*\s+sheet \d": "an LTspice schematic: give its netlist, from View > SPICE Netlist",
+    r"\A\* ltspice encrypted file": "encrypted, so only LTspice can read it",
+}
+"""Files that are easily taken for a netlist, by their start in lower case."""
 
 
 def format_suffix(path: Path) -> str:
@@ -56,6 +61,9 @@ def detect(path: Path) -> Format:
         return "mtx"
     if re.search(r'^\s*\*spef\s+"', text, re.MULTILINE):
         return "spef"
+    for mark, what in FOREIGN.items():
+        if re.search(mark, text):
+            raise InputError(f"{path} is {what}")
     if TOUCHSTONE_SUFFIX.fullmatch(format_suffix(path)):
         raise InputError(f"{path} is a Touchstone file: it holds samples of a response, not a system to reduce")
     if format_suffix(path) == ".npz":

@@ -89,14 +89,17 @@ def system_from_keys(stored: Mapping[str, Any], form: str | None = None) -> Syst
     elif "J" in keys or (keys.leading and "C" not in keys):
         matrices = port_hamiltonian(keys)
     else:
+        present = [key if key in keys.stored else f"an empty {key}" for key in list(stored)[:20]]
         raise InputError(
             "there is no system here: it needs the keys A and B (with C, D, E), or J, R and B (with Q, E, P, S, N), "
-            f"but has {', '.join(list(stored)[:20]) or 'none'}"
+            f"but has {', '.join(present) or 'none'}"
         )
     if unused := keys.unused():
         keys.notices.append(f"keys that are no part of the system were ignored: {', '.join(unused[:20])}")
         if "E" not in keys and {"M", "K"} & set(unused):
             keys.notices.append("there is no key E, so E = I; if the file has a mass matrix, rename it to E")
+        if steps := [key for key in unused if key.lower() in ("ts", "dt")]:
+            keys.notices.append(f"the system is read in continuous time, even if {steps[0]} is a sample time")
     stored_form = next(iter(texts(stored, "form") or ()), "").lower()
     # A longer text under this key is some other program's.
     stored_form = stored_form if len(stored_form) == 1 else ""

@@ -2,12 +2,14 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from passivemor.errors import InputError
 from passivemor.formats.spef.file import NetText, SpefFile, unescaped
+from passivemor.formats.spef.layout import Statement, by_grammar, by_line
 
 INDEX = re.compile(r"\*(?<![\w\\]\*)\d+")
 SECTIONS = {"*CAP": "C", "*RES": "R", "*INDUC": "L"}
@@ -97,15 +99,24 @@ class NetParser:
         net.entries[quantity].append(Entry(self.expand(words[1]), second, self.value(words[-1], quantity), line))
 
     def parse(self, source: NetText) -> Net:
+        """Read by lines, which is faster and places a fault better, or else by the grammar alone."""
+        try:
+            return self.read(source, by_line(source))
+        except InputError:
+            with suppress(InputError):
+                return self.read(source, by_grammar(source))
+            raise
+
+    def read(self, source: NetText, statements: Iterable[Statement]) -> Net:
         net, section, line = Net(source.reference, source.line), "", source.line
         try:
-            for line, text in enumerate(source.text.replace("\x1a", "").split("\n"), source.line):
-                words = text.split()
-                if line == source.line:
+            for at, statement in enumerate(statements):
+                line, words = statement
+                if at == 0:
                     net.name = self.expand(source.reference)
                     if words[0].startswith("*R_"):
                         raise ValueError("a reduced net (*R_NET) has no network to model: extract it as a *D_NET")
-                    if len(words) < 3:
+                    if len(words) != 3 and not (len(words) == 5 and words[3] == "*V"):
                         raise ValueError("expected *D_NET, a name and the total capacitance")
                     net.stated_capacitance, words = self.value(words[2], "C"), []
                 if words and (words[0] in SECTIONS or words[0] in ("*CONN", "*END")):
@@ -120,7 +131,8 @@ class NetParser:
                 elif section and words[0] in ("*P", "*I", "*N", "*C", "*L", "*S", "*D"):
                     self.connection(net, words)
                 else:
-                    raise ValueError(f"cannot read {text.strip()[:80]!r}: expected *CONN and its pins, *CAP or *RES")
+                    text = " ".join(words)[:80]
+                    raise ValueError(f"cannot read {text!r}: expected *CONN and its pins, *CAP or *RES")
             line = source.line
             raise ValueError("it has no *END: is the file cut short?")
         except InputError:

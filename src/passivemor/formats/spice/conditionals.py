@@ -1,12 +1,13 @@
 """The branches of .if, .elseif, .else and .endif."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 from passivemor.errors import InputError
 from passivemor.formats.spice import limits
 from passivemor.formats.spice.expressions import ExpressionError, compile_expression
-from passivemor.formats.spice.netlist import Definition, Formula, Netlist
+from passivemor.formats.spice.netlist import Definition, Directive, Formula, Netlist
 from passivemor.formats.spice.scope import Scope
 
 KEYWORDS = (".if", ".elseif", ".elif", ".else", ".endif")
@@ -34,6 +35,8 @@ class Conditionals:
         self.netlist = netlist
         self._open: list[Chain] = []
         self._decided: list[tuple[Formula, bool]] = []
+        self.undecided: list[tuple[Formula, Directive]] = []
+        """Analyses and outputs at the top level that count only if a test holds."""
 
     @property
     def skipping(self) -> bool:
@@ -83,9 +86,13 @@ class Conditionals:
         return TRUE if holds else FALSE
 
     def finish(self) -> None:
-        """Refuse an open .if, and a decision that a later .param would overturn."""
+        """Refuse an open .if and a decision that a later .param would overturn. Drop the directives not taken."""
         for chain in self._open:
             raise InputError(f"{chain.place}: .if has no .endif")
         for test, held in self._decided:
             if self._holds(test) != held:
                 raise InputError(f"{test.place}: a later .param changes the outcome of this test: keep one value")
+        for test, directive in self.undecided:
+            with suppress(InputError):
+                if not self._holds(test):
+                    self.netlist.directives.remove(directive)

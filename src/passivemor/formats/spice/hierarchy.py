@@ -94,6 +94,8 @@ class Hierarchy:
     def _measure(self, pattern: Pattern, row: int, path: list[Definition]) -> tuple[int, int]:
         """The flattened size and the depth of one line."""
         error = self.netlist.statements.error
+        if pattern.letter == "s" and self.netlist.statements.name(row).lower() == "simulator":
+            raise error(row, "Spectre's own language cannot be read: export the netlist in SPICE syntax")
         if pattern.letter in DEVICES:
             raise error(
                 row, f"{DEVICES[pattern.letter]} cannot be modelled, only R, L, C, K, V, I and linear E, F, G, H"

@@ -186,6 +186,8 @@ class Parser:
             raise ExpressionError(".del is not supported: remove the library that it deletes")
         elif keyword in HARMLESS or keyword.startswith(".opt"):
             netlist.directives.append(Directive(keyword, f"{keyword} {rest}".rstrip(), place))
+            if condition and current is netlist.top:
+                self.branches.undecided.append((condition, netlist.directives[-1]))
             apply_setting(netlist, keyword, rest, place)
         elif len(self.open_files) > 1 or not place.endswith(", line 1"):
             if near := get_close_matches(keyword, SHAPING, 1, 0.75):
