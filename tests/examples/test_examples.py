@@ -49,3 +49,8 @@ def test_an_example_runs_as_a_script(example, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "argv", ["early_stopping.py", str(tmp_path / "figures")])
     runpy.run_path(str(EXAMPLES / "early_stopping.py"), run_name="__main__")
     assert (tmp_path / "figures/early_stopping.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_overview_stays_within_its_tolerance(example):
+    numbers = example("overview", side=30, frequencies=9)
+    assert numbers["errors"].max() <= 1.1 * numbers["result"].error <= 1.1e-4
