@@ -150,5 +150,6 @@ def certificate(result: Result) -> Iterator[str]:
         ),
         ("Added to D for a margin", f"{result.added_feedthrough:.3g}" if result.added_feedthrough else "nothing"),
         ("Poles moved left for a margin", f"{result.added_leak:.3g} rad/s" if result.added_leak else "no"),
+        ("Lag added for a margin", f"{result.added_lag:.3g} s" if result.added_lag else "none"),
     ]
     yield facts(rows)
