@@ -116,7 +116,7 @@ class NetParser:
                     net.name = self.expand(source.reference)
                     if words[0].startswith("*R_"):
                         raise ValueError("a reduced net (*R_NET) has no network to model: extract it as a *D_NET")
-                    if len(words) != 3 and not (len(words) == 5 and words[3] == "*V"):
+                    if len(words) < 3 or {*SECTIONS, "*CONN", "*END"} & set(words):
                         raise ValueError("expected *D_NET, a name and the total capacitance")
                     net.stated_capacitance, words = self.value(words[2], "C"), []
                 if words and (words[0] in SECTIONS or words[0] in ("*CONN", "*END")):
