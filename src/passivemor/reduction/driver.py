@@ -14,6 +14,7 @@ from passivemor.reduction.candidate import Candidate
 from passivemor.reduction.clock import Clock
 from passivemor.reduction.compression import compress, quick_candidate
 from passivemor.reduction.request import Request
+from passivemor.reduction.second_look import DEEP_TARGET, SPARE_STAGES, can_go_deeper, measured_error
 from passivemor.reduction.sparse_stage import SparseStage
 from passivemor.reduction.stage import Stage
 from passivemor.systems.balancing import typical_rate
@@ -98,12 +99,15 @@ class Driver:
         with self.engine.open(self.system, shifts.middle(band), solver) as opened:
             self.clock.timings["prepare"] = self.clock.elapsed() - start
             sparse = SparseStage(self.engine, opened.operators, self.frame, band, self.clock)
-            target = FIRST_TARGET
+            target, spare, deeper = FIRST_TARGET, SPARE_STAGES, False
             while True:
-                error = sparse.advance(self._target(sparse, target)).error
+                error = sparse.advance(DEEP_TARGET if deeper else self._target(sparse, target)).error
                 if early and (quick := self.team.on_root(lambda: self._quick(sparse, band))):
                     yield Step(quick, self.states, opened.solver, tuple(sparse.history), None, final=False)
-                if error <= self._target(sparse, target) or sparse.obstacle:
+                enough = error <= self._target(sparse, target)
+                if deeper := enough and spare > 0 and can_go_deeper(sparse):
+                    spare -= 1
+                elif enough or sparse.obstacle:
                     best, reference, error = self.team.on_root(lambda: self._conclude(sparse, band))
                     target = max(LAST_TARGET, SHARE_OF_TOLERANCE * (best.error or 0.0))
                     if request.tolerance or request.band is None or error <= 2 * target or sparse.obstacle:
@@ -153,7 +157,10 @@ class Driver:
             # The original has no error, and its matrices keep zeros and scales that a projection blurs.
             reference, error = self._whole(), 0.0
         elif sparse.obstacle and error > self._target(sparse, FIRST_TARGET):
-            notices.append(f"{sparse.obstacle} (its error estimate is {error:.1e})")
+            with self.clock.timing("verify"):
+                error = min(error, measured_error(sparse, self.system, self.request.tolerance or FIRST_TARGET))
+            if error > self._target(sparse, FIRST_TARGET):
+                notices.append(f"{sparse.obstacle} (its error estimate is {error:.1e})")
         if self.request.method == "zeros" and reference.order < self.states:
             notices.append(
                 f"the zeros are those of an intermediate model of order {reference.order}, which matches the "
