@@ -34,6 +34,20 @@ class Poles(NamedTuple):
     """How far a change of relative size 1 would move each, if it were perfectly conditioned."""
 
 
+def scatter(E: np.ndarray, A: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """How far each pole is from any that is computed about other points, with the matrices' last digits changed."""
+    random, distances = np.random.default_rng(0), np.zeros(len(values))
+    for point in (0.61, 1.57):
+        shaken_E, shaken_A = (M * (1 + 4e-16 * random.standard_normal(M.shape)) for M in (E, A))
+        try:
+            reciprocals = np.linalg.eigvals(np.linalg.solve(point * shaken_E - shaken_A, shaken_E))
+        except np.linalg.LinAlgError:
+            continue
+        again = point - 1 / reciprocals[abs(reciprocals) > 1e-14]
+        distances = np.maximum(distances, abs(values[:, None] - again).min(axis=1, initial=np.inf))
+    return np.minimum(distances, abs(values))
+
+
 def poles_in(system: System, window: Window) -> Poles:
     """The poles in one window, from the eigenvalues of (s₀E − A)⁻¹E."""
     scaled = balance(system, window.rate)
@@ -51,6 +65,10 @@ def poles_in(system: System, window: Window) -> Poles:
     units = 1 + abs(values) ** 2
     # The first-order bound is infinite for a defective pole, which moves only by a root of the rounding.
     errors = np.minimum(5 * (abs(Y) * slack).sum(axis=0) / overlap + 1e-15 * units, 1e-3 * units)
+    # A multiple pole at infinity is scattered further than that, but never twice to the same place.
+    doubtful = (errors >= 1e-3 * units) & (abs(values) > 1)
+    if doubtful.any():
+        errors[doubtful] = np.maximum(errors[doubtful], 10 * scatter(E, A, values[doubtful]))
     inside = window.holds(scaled.rate * values)
     return Poles(*(scaled.rate * part[inside] for part in (values, errors, units)))
 
