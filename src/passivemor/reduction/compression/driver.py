@@ -11,7 +11,7 @@ from passivemor.reduction.compression.finalists import as_it_is, error_of, uncom
 from passivemor.reduction.compression.routes import Route, by_certificate, by_given_shift, congruence, with_margin
 from passivemor.reduction.compression.target import Target
 from passivemor.reduction.compression.truncation import Trial, Truncation
-from passivemor.reduction.compression.workbench import Workbench, from_form, from_search
+from passivemor.reduction.compression.workbench import Workbench, from_form, from_search, recentered
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import Gauge
@@ -21,6 +21,8 @@ DEFAULT_TOLERANCE = 1e-4
 AIMS = (0.97, 0.9, 0.7, 0.3)
 """The part of the tolerance that each search aims at. Another follows only if the finalists fail verification."""
 QUICK_ORDER = 130
+RECENTERED_ORDER = 400
+"""Up to this order, a search that misses the tolerance is repeated about other centers."""
 FINEST = 1e-10
 """The least error that a margin is sized for, when an order is given."""
 ACCURATE_ENOUGH = 1e-8
@@ -78,6 +80,11 @@ def within_tolerance(bench: Workbench, tol: float, xi: float | None, most: int |
     return found
 
 
+def meets(found: list[Candidate], tol: float) -> bool:
+    """Whether any of the candidates is within the tolerance."""
+    return any(error_of(each) <= tol for each in found)
+
+
 def for_tolerance(system: System, band: Band, tol: float, xi: float | None) -> list[Candidate]:
     """The candidates for a tolerance, with the system itself as the last resort.
 
@@ -85,13 +92,16 @@ def for_tolerance(system: System, band: Band, tol: float, xi: float | None) -> l
     than the gauge expected. The search is then made with a more cautious one, whose notices say so.
     """
     bench, found = prepare(system, band, tol), []
-    limited = bench.shown and bench.target.gauge.has_limits
-    if not limited or bench.target.errors(bench.start.model).max() <= tol / 5:
+    limited = bench.target.gauge.has_limits
+    if not (limited and bench.shown) or bench.target.errors(bench.start.model).max() <= tol / 5:
         found = within_tolerance(bench, tol, xi)
-    if limited and not any(error_of(each) <= tol for each in found):
+    if limited and not meets(found, tol):
         bench = prepare(system, band, tol, caution=30)
         found += within_tolerance(bench, tol, xi)
-    if not any(error_of(each) <= tol for each in found) and (whole := uncompressed(bench)):
+    others = recentered(bench, tol)
+    while system.order <= RECENTERED_ORDER and not meets(found, tol) and (other := next(others, None)):
+        found += within_tolerance(other, tol, xi)
+    if not meets(found, tol) and (whole := uncompressed(bench)):
         found.append(whole)
     return found
 

@@ -1,11 +1,12 @@
 """What every route to a candidate starts from: the samples, and the intermediate model in energy coordinates."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from passivemor.errors import InputError
+from passivemor.errors import InputError, PassivemorError
 from passivemor.reduction.compression.balanced import balanced
 from passivemor.reduction.compression.energy import in_energy_coordinates
 from passivemor.reduction.compression.hidden import Passivated, activity, in_own_coordinates, passivated
@@ -46,10 +47,10 @@ def centers(target: Target) -> list[float]:
     return [first, math.sqrt(middle * bottom), math.sqrt(first * top), bottom, top]
 
 
-def from_form(intermediate: System, target: Target, tol: float) -> Workbench | None:
+def from_form(intermediate: System, target: Target, tol: float, points: Sequence[float] = ()) -> Workbench | None:
     """The workbench of a system whose form shows its passivity, or None."""
     best, least = None, np.inf
-    for center in centers(target):
+    for center in points or centers(target):
         try:
             model = in_energy_coordinates(intermediate, center)
         except np.linalg.LinAlgError:
@@ -64,9 +65,11 @@ def from_form(intermediate: System, target: Target, tol: float) -> Workbench | N
     return None if best is None else Workbench(intermediate, target, Prices(best, target), Passivated(best), shown=True)
 
 
-def from_search(intermediate: System, target: Target, tol: float | None, order: int | None = None) -> Workbench:
+def from_search(
+    intermediate: System, target: Target, tol: float | None, order: int | None = None, points: Sequence[float] = ()
+) -> Workbench:
     """The workbench of a system whose certificate has to be found. InfeasibleError if it has none."""
-    for center in centers(target):
+    for center in points or centers(target):
         try:
             model = in_own_coordinates(intermediate, 1.0123 * center)
             break
@@ -79,3 +82,13 @@ def from_search(intermediate: System, target: Target, tol: float | None, order: 
         tol = min(max(reachable, 3 * activity(target)[0], 1e-7), ACTIVITY_WITHOUT_TOLERANCE)
     prices = Prices(model, target)
     return Workbench(intermediate, target, prices, passivated(intermediate, model, target, prices, tol), shown=False)
+
+
+def recentered(bench: Workbench, tol: float) -> Iterator[Workbench]:
+    """The workbench about lower points, where slow poles keep more digits and fast ones fewer."""
+    system, target = bench.intermediate, bench.target
+    for point in centers(target)[1::2]:
+        try:
+            yield from_form(system, target, tol, [point]) or from_search(system, target, tol, None, [point])
+        except PassivemorError:
+            continue
