@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.linalg import splu
 
 from passivemor.circuits.circuit import Branches, Circuit
 from passivemor.circuits.stamping import Stamped, stamp
 from passivemor.circuits.topology import Partition, merge_shorts
+from passivemor.engines.serial_solvers import superlu
 from passivemor.errors import InputError
 
 
@@ -101,7 +101,7 @@ def solve(driven: Driven, rate: float) -> np.ndarray:
     if not pencil.shape[0]:
         return np.zeros((driven.outputs.shape[1], driven.inputs.shape[1]))
     try:
-        factors = splu(pencil, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        factors = superlu(pencil)
     except RuntimeError:
         raise InputError(f"the circuit's equations are singular at s = {rate:g} rad/s") from None
     columns = []
