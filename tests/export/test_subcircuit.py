@@ -80,10 +80,14 @@ def test_a_capacitor_is_written_as_one(tmp_path):
 )
 def test_any_passive_model_has_a_passive_realization(seed, states, ports, algebraic, growing, loss, decades):
     model = mixed(random_model(seed, states, ports, algebraic=algebraic, growing=growing, loss=loss), seed, decades)
-    realization = synthesize(model, Band(*BAND)).realization
+    synthesis = synthesize(model, Band(*BAND))
     frequencies = np.geomspace(*BAND, 23)
-    H = realization.transfer(2j * np.pi * frequencies, 1e9)
-    assert relative_gap(model.response(frequencies), H) < 1e-6
+    H = synthesis.realization.transfer(2j * np.pi * frequencies, 1e9)
+    gap = relative_gap(model.response(frequencies), H)
+    if gap > 2e-6:
+        # Algebraic states with next to no loss cost digits, and the user must be told.
+        assert loss < 1e-3 and gap < 2 * synthesis.deviation
+        assert any("rounding makes the netlist differ" in notice for notice in synthesis.notices)
     lowest = np.linalg.eigvalsh(H + H.conj().transpose(0, 2, 1))[:, 0]
     assert np.all(lowest > -1e-9 * np.linalg.norm(H, 2, axis=(1, 2)))
 

@@ -65,8 +65,8 @@ def poles_in(system: System, window: Window) -> Poles:
     units = 1 + abs(values) ** 2
     # The first-order bound is infinite for a defective pole, which moves only by a root of the rounding.
     errors = np.minimum(5 * (abs(Y) * slack).sum(axis=0) / overlap + 1e-15 * units, 1e-3 * units)
-    # A multiple pole at infinity is scattered further than that, but never twice to the same place.
-    doubtful = (errors >= 1e-3 * units) & (abs(values) > 1)
+    # A multiple pole at infinity, or a slow cluster, is scattered further than that, but never twice to one place.
+    doubtful = errors >= 1e-3 * units
     if doubtful.any():
         errors[doubtful] = np.maximum(errors[doubtful], 10 * scatter(E, A, values[doubtful]))
     inside = window.holds(scaled.rate * values)
