@@ -36,6 +36,7 @@ class Case(NamedTuple):
     ports: int = 4
     ranks: tuple = (1,)
     baseline: bool = True
+    repeats: int = 1
 
     @property
     def states(self):
@@ -55,7 +56,8 @@ def cases(cores):
     yield from (Case("2-D grid", 2, side, baseline=side <= 1000) for side in (100, 316, 1000, 2000))
     yield from (Case("3-D grid", 3, side, baseline=side <= 46) for side in (22, 46, 100))
     yield from (Case("ports", 2, 316, ports) for ports in (1, 4, 16, 64))
-    yield Case("ranks", 2, 1000, ranks=ranks)
+    # The gain of a second rank is about as large as the scatter between runs.
+    yield Case("ranks", 2, 1000, ranks=ranks, repeats=5)
 
 
 def metered(folder, arguments, ranks=1):
@@ -90,9 +92,11 @@ def measure(case):
         if case.baseline:
             report, _, gib = metered(folder, ["baseline", netlist])
             baseline = {"baseline_seconds": report["seconds"], "baseline_gib": gib}
-        for ranks in case.ranks:
-            command = ["reduce", netlist, "--band", *map(str, BAND), "-o", folder / "rom.npz", "--json"]
-            report, seconds, gib = metered(folder, command, ranks)
+        command = ["reduce", netlist, "--band", *map(str, BAND), "-o", folder / "rom.npz", "--json"]
+        # Taking the rank counts in turn spreads any drift of the machine over all of them.
+        rounds = [[metered(folder, command, ranks) for ranks in case.ranks] for _ in range(case.repeats)]
+        for runs in zip(*rounds, strict=True):
+            report, seconds, gib = sorted(runs, key=lambda run: run[1])[len(runs) // 2]
             stages = report["timings"] | {"read": report["total_seconds"] - report["seconds"]}
             row = {key: report[key] for key in ("states", "ranks", "order", "error", "solver", "engine")} | baseline
             row |= {"series": case.series, "ports": len(report["ports"]), "seconds": seconds, "gib": gib}

@@ -16,7 +16,7 @@ def curves(axes, rows, x, y, color, label):
 
 
 def stage_shares(axes, rows):
-    labels = [f"{row['series']}, {row['states']:.0e}, {row['ranks']} rank: {row['seconds']:.0f} s" for row in rows]
+    labels = [f"{row['series']}, {row['states']:.0e}, P = {row['ranks']}: {row['seconds']:.0f} s" for row in rows]
     left = np.zeros(len(rows))
     for stage in STAGES:
         shares = np.array([100 * row["stages"].get(stage, 0) / row["seconds"] for row in rows])
