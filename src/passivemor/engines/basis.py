@@ -20,9 +20,9 @@ def triangular_factor(block: np.ndarray) -> np.ndarray:
     chunks = len(block) // CHUNK_ROWS if 4 * width < CHUNK_ROWS else 0
     if chunks > 1:
         cut = chunks * CHUNK_ROWS
-        factors = np.linalg.qr(block[:cut].reshape(chunks, CHUNK_ROWS, width), mode="r")
+        factors = np.asarray(np.linalg.qr(block[:cut].reshape(chunks, CHUNK_ROWS, width), mode="r"))
         block = np.vstack([factors.reshape(-1, width), block[cut:]])
-    return np.linalg.qr(block, mode="r")
+    return np.asarray(np.linalg.qr(block, mode="r"))
 
 
 def combine(block: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -81,7 +81,7 @@ class Level:
             X, residual = X @ inputs, residual @ inputs
         # The rows of sE − A are scaled to about 1, so a residual r changes H by about ‖r‖² or more.
         sizes = np.linalg.norm(residual, axis=(1, 2))
-        reference = np.sqrt(spectral_norms(H)) if model.measure.plain else np.linalg.norm(small.B)
+        reference = np.sqrt(spectral_norms(H)) if model.measure.plain else np.full(len(H), np.linalg.norm(small.B))
         return H, relative(sizes, np.maximum(np.linalg.norm(small.B), reference)), relative(sizes, reference) ** 2
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from passivemor.engines.basis import triangular_factor
 from passivemor.reduction.compression.centered import Centered
 from passivemor.reduction.compression.target import Target
 from passivemor.reduction.compression.truncation import flat, real_rows, weighted_snapshots
@@ -11,7 +12,7 @@ def gramian_factor(model: Centered, directions: list[np.ndarray], target: Target
     """R with RᵀR = ∫ x xᴴ/‖H‖ dω over the band."""
     roots = np.sqrt(target.widths())[:, None, None]
     parts = weighted_snapshots(model, directions, target.omega)
-    return np.linalg.qr(np.vstack([flat(real_rows(part * roots)) for part in parts]), "r")
+    return triangular_factor(np.vstack([flat(real_rows(part * roots)) for part in parts]))
 
 
 def balanced(model: Centered, target: Target) -> Centered:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg as linalg
 from scipy.optimize import nnls
 
+from passivemor.engines.basis import triangular_factor
 from passivemor.reduction.compression.centered import Centered
 from passivemor.reduction.compression.target import Target
 from passivemor.reduction.compression.truncation import flat, real_rows
@@ -75,7 +76,7 @@ def least_distance(G: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray
     unit = abs(h).max()
     matrix = np.vstack([G.T, h / unit])
     wanted = np.eye(1, len(matrix), len(matrix) - 1)[0]
-    reduced = np.linalg.qr(np.column_stack([matrix, wanted]), "r")
+    reduced = triangular_factor(np.column_stack([matrix, wanted]))
     multipliers = nnls(reduced[:, :-1], reduced[:, -1], maxiter=30 * len(h))[0]
     residual = matrix @ multipliers - wanted
     return -unit * residual[:-1] / residual[-1], multipliers > 0
