@@ -84,9 +84,10 @@ def test_any_passive_model_has_a_passive_realization(seed, states, ports, algebr
     frequencies = np.geomspace(*BAND, 23)
     H = synthesis.realization.transfer(2j * np.pi * frequencies, 1e9)
     gap = relative_gap(model.response(frequencies), H)
+    # Algebraic states with next to no loss make very fast poles. Their D cancels, and the user must be told.
+    assert gap < (1e-4 if algebraic and loss < 1e-3 else 1e-6)
     if gap > 2e-6:
-        # Algebraic states with next to no loss cost digits, and the user must be told.
-        assert loss < 1e-3 and gap < 2 * synthesis.deviation
+        assert gap < 2 * synthesis.deviation
         assert any("rounding makes the netlist differ" in notice for notice in synthesis.notices)
     lowest = np.linalg.eigvalsh(H + H.conj().transpose(0, 2, 1))[:, 0]
     assert np.all(lowest > -1e-9 * np.linalg.norm(H, 2, axis=(1, 2)))
