@@ -181,3 +181,23 @@ def test_ibmpg1t(data):
     assert system.measure.errors(reference["response"], result.model.response(reference["frequency_hz"])).max() <= 1e-4
     assert result.order <= 40 and result.radius > 0.1
     assert_is_the_checked_projection(system, result)
+
+
+def driven_rc_tree(seed, nodes=1500):
+    """A deep RC tree with values over three decades, whose first Krylov stage underestimates its error."""
+    random = np.random.default_rng(seed)
+    lines = ["* tree"]
+    for node in range(2, nodes + 1):
+        parent = random.integers(max(1, node - 5), node)
+        lines.append(f"R{node} n{parent} n{node} {10 ** random.uniform(-1.5, 1.5):.4g}")
+        lines.append(f"C{node} n{node} 0 {10 ** random.uniform(-17, -14.5):.4g}")
+    return "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_callback_does_not_make_an_untested_stage_final(seed, tmp_path):
+    netlist = tmp_path / "tree.sp"
+    netlist.write_text(driven_rc_tree(seed))
+    system = pm.load(netlist, ports=["n1", "n750", "n1500"], form="y")
+    result = interpolate(system, (0, 5e10), tol=1e-2, callback=lambda step: False)
+    assert true_error(system, result) <= 1e-2

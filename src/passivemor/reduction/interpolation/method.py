@@ -69,7 +69,7 @@ def interpolation_steps(
             if due or (early and space.error < 1):
                 with suppress(*() if due else (InfeasibleError, InputError)):  # A later stage may have what is lacking.
                     model = gate.of_space(space, due)
-            if model and (due or shortcomings(model, tol) < (False, True)):
+            if model and due:  # Until then, the intermediate model's estimate has not been tested.
                 # If the model or its check falls short, more steps are the next remedy.
                 tried, target = (
                     [min([model, *tried], key=lambda each: shortcomings(each, tol))],
