@@ -17,11 +17,11 @@ from pathlib import Path
 import numpy as np
 
 import passivemor as pm
-from passivemor.circuits.deflation import plain_realization, standard_realizations
-from passivemor.circuits.synthesis import Synthesis
-from passivemor.circuits.topologies import modal, triangular
-from passivemor.circuits.wiring import port_elements
-from passivemor.formats.netlist_text import element_lines
+from passivemor.circuits.synthesis.deflation import plain_realization, standard_realizations
+from passivemor.circuits.synthesis.sparsest import Synthesis
+from passivemor.circuits.synthesis.topologies import modal, triangular
+from passivemor.circuits.synthesis.wiring import port_elements
+from passivemor.formats.spice.netlist_text import element_lines
 
 
 def simulate(deck):

@@ -50,7 +50,7 @@ _MODULES = {
     "interop.pymor_models": ("from_pymor", "to_pymor"),
     "interop.skrf_networks": ("to_skrf",),
     "parasitics.design": ("ShrunkDesign",),
-    "parasitics.files": ("shrink",),
+    "parasitics.shrink": ("shrink",),
     "passivity.kyp": ("kyp_matrix", "passivity_radius"),
     "passivity.riccati": ("maximal_certificate", "minimal_certificate"),
     "passivity.normalized_form": ("most_robust_realization", "port_hamiltonian"),
@@ -74,7 +74,7 @@ if TYPE_CHECKING:
     from passivemor.interop.pymor_models import from_pymor, to_pymor
     from passivemor.interop.skrf_networks import to_skrf
     from passivemor.parasitics.design import ShrunkDesign
-    from passivemor.parasitics.files import shrink
+    from passivemor.parasitics.shrink import shrink
     from passivemor.passivity.kyp import kyp_matrix, passivity_radius
     from passivemor.passivity.normalized_form import most_robust_realization, port_hamiltonian
     from passivemor.passivity.riccati import maximal_certificate, minimal_certificate

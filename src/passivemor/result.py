@@ -11,7 +11,7 @@ import numpy as np
 from passivemor.passivity.kyp import form_radius, shows_passivity
 from passivemor.reduction.candidate import Candidate
 from passivemor.reduction.krylov.stage import Stage
-from passivemor.summary import summary_rows, table
+from passivemor.report.summary import summary_rows, table
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 

@@ -5,7 +5,7 @@ from command_line import passivemor
 from small_systems import lag, sheared, tank, total
 
 import passivemor as pm
-from passivemor.formats.npz import write_npz
+from passivemor.formats.matrices.npz import write_npz
 from passivemor.reduction.comparison import compare, largest_sure
 from passivemor.systems.band import Band
 

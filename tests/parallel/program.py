@@ -49,10 +49,10 @@ def solvers():
 
 def substructures():
     """Solves with each rank's own factors; then with a part that is singular by itself; then with no MUMPS."""
-    from passivemor.engines import mumps
     from passivemor.engines.communicator import Communicator
     from passivemor.engines.engine import Engine
-    from passivemor.engines.substructuring import substructured
+    from passivemor.engines.solvers import mumps
+    from passivemor.engines.solvers.substructuring import substructured
 
     communicator, seen = Communicator(WORLD), {}
 

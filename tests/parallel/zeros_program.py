@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import passivemor as pm
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
+sys.path.insert(0, str(Path(__file__).parents[1] / "helpers"))
 from zero_cases import CASES
 
 WORLD = MPI.COMM_WORLD

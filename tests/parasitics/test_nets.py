@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from random_nets import FMAX, admittance, loaded_error, matrices, network_of, random_network, scaled_error, shrunk
 
-from passivemor.parasitics import partition, search, thinning
+from passivemor.parasitics import partition, search
 from passivemor.parasitics.network import NEW, Timing
+from passivemor.parasitics.resistors import thinning
 
 TOLERANCES = (1e-2, 1e-3, 3e-2)
 

@@ -6,7 +6,7 @@ import pytest
 
 import passivemor as pm
 from passivemor import gallery
-from passivemor.summary import detail_rows, table
+from passivemor.report.summary import detail_rows, table
 
 BAND = (1e6, 3e10)
 FREQUENCIES = np.geomspace(*BAND, 40)

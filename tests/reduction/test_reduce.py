@@ -6,7 +6,7 @@ from scipy.sparse.linalg import aslinearoperator, splu
 import passivemor as pm
 from passivemor import gallery
 from passivemor.engines import engine as engines
-from passivemor.engines import multigrid
+from passivemor.engines.solvers import multigrid
 from passivemor.passivity.kyp import system_matrix
 from passivemor.reduction import budget
 from passivemor.reduction.krylov.expansion import Expansion

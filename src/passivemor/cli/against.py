@@ -11,8 +11,8 @@ from passivemor.cli.inputs import load_input
 from passivemor.errors import InputError
 from passivemor.formats.detection import detect
 from passivemor.formats.loading import load_stored
-from passivemor.formats.netlist_text import node_name
-from passivemor.formats.records import StoredModel
+from passivemor.formats.matrices.records import StoredModel
+from passivemor.formats.spice.netlist_text import node_name
 from passivemor.formats.text import read_start
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System, inverted, under_loads

@@ -10,9 +10,9 @@ from passivemor.cli.against import chooses_ports, is_netlist, read_model, read_p
 from passivemor.cli.console import Progress, print_json, print_notices, printable
 from passivemor.cli.inputs import add_loads_argument, add_port_arguments, frequency, load_input, number
 from passivemor.errors import InfeasibleError, InputError
-from passivemor.formats.records import StoredModel
+from passivemor.formats.matrices.records import StoredModel
 from passivemor.passivity.verdict import Verdict, check_passivity
-from passivemor.summary import WIDTH, table, tolerance_text
+from passivemor.report.summary import WIDTH, table, tolerance_text
 from passivemor.systems.band import Band
 from passivemor.units import counted, quantity
 

@@ -12,7 +12,7 @@ from passivemor.engines.engine import launched_communicator
 from passivemor.errors import InputError
 from passivemor.formats.saving import staged
 from passivemor.parasitics.design import require_output
-from passivemor.parasitics.files import is_spef, shrink
+from passivemor.parasitics.shrink import is_spef, shrink
 
 log = logging.getLogger(__name__)
 

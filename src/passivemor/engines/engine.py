@@ -113,7 +113,7 @@ class Engine:
             return OpenSystem(CallerOperators(system), None, "the caller's")
         whole: list[Layout] = []
         free, notices = self.free_memory(), []
-        has_mumps = self.name == "slepc" and importlib.import_module("passivemor.engines.mumps").has_mumps()
+        has_mumps = self.name == "slepc" and importlib.import_module("passivemor.engines.solvers.mumps").has_mumps()
         if self.name == "slepc" and not has_mumps:
             notices.append(
                 "this PETSc has no MUMPS, so one process factors the system with SuperLU, which takes more time and "

@@ -6,12 +6,12 @@ import numpy as np
 
 from passivemor.engines.communicator import Communicator
 from passivemor.engines.layout import Layout
-from passivemor.engines.mumps import Mumps
 from passivemor.engines.petsc import distributed, vectors
-from passivemor.engines.petsc_multigrid import DistributedMultigrid
 from passivemor.engines.scipy_operators import ScipyOperators
-from passivemor.engines.serial_solvers import GatheredLU
-from passivemor.engines.substructuring import substructured
+from passivemor.engines.solvers.mumps import Mumps
+from passivemor.engines.solvers.petsc_multigrid import DistributedMultigrid
+from passivemor.engines.solvers.serial import GatheredLU
+from passivemor.engines.solvers.substructuring import substructured
 from passivemor.pencil.operators import Factorization
 from passivemor.systems.descriptor import Matrix
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from passivemor.engines.communicator import Communicator
-from passivemor.engines.condensation import SymmetricFactors, times
 from passivemor.engines.layout import Layout
-from passivemor.engines.multigrid import Multigrid
-from passivemor.engines.serial_solvers import BandedLU, SparseLU
+from passivemor.engines.solvers.condensation import SymmetricFactors, times
+from passivemor.engines.solvers.multigrid import Multigrid
+from passivemor.engines.solvers.serial import BandedLU, SparseLU
 from passivemor.errors import InputError
 from passivemor.pencil.operators import Factorization
 from passivemor.systems.descriptor import Matrix

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Literal
 
 from passivemor.errors import InputError
-from passivemor.formats.matlab import HDF5_SIGNATURE
-from passivemor.formats.matrix_market import BANNER, set_members
+from passivemor.formats.matrices.matlab import HDF5_SIGNATURE
+from passivemor.formats.matrices.matrix_market import BANNER, set_members
 from passivemor.formats.opening import opened, reading
 
 Format = Literal["npz", "mat", "mtx", "spef", "spice"]

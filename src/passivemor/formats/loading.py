@@ -7,11 +7,11 @@ from typing import Any
 
 from passivemor.errors import InputError
 from passivemor.formats.detection import DESCRIPTIONS, Format, detect
-from passivemor.formats.matlab import matlab_keys
-from passivemor.formats.matrix_market import matrix_market_keys
-from passivemor.formats.npz import npz_keys
+from passivemor.formats.matrices.matlab import matlab_keys
+from passivemor.formats.matrices.matrix_market import matrix_market_keys
+from passivemor.formats.matrices.npz import npz_keys
+from passivemor.formats.matrices.records import StoredModel, model_from_keys
 from passivemor.formats.opening import opened, reading
-from passivemor.formats.records import StoredModel, model_from_keys
 from passivemor.systems.descriptor import System
 
 OPTIONS: dict[Format, tuple[str, ...]] = {"spice": ("ports", "subckt", "keep-sources"), "spef": ("net",)}
@@ -93,7 +93,7 @@ def load(
         return load_stored(source, form, z0).system
     nodes: Any = ports.replace(",", " ").split() if isinstance(ports, str) else ports
     if keep_sources:
-        from passivemor.formats.deck_reader import read_deck
+        from passivemor.formats.spice.deck_reader import read_deck
 
         if subckt is not None or form is not None:
             raise InputError("--keep-sources reduces the whole deck as it is driven, so it takes no --subckt or --form")

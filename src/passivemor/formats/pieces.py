@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from passivemor.circuits.compiled import Buffer, Kernel
+from passivemor.compiled import Buffer, Kernel
 
 FOLDED = np.frombuffer(bytes(range(256)).lower(), np.uint8)
 TENS = 10 ** np.arange(19, dtype=np.int64)

@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from passivemor.errors import InfeasibleError, InputError, PassivemorError
-from passivemor.formats.matlab import write_matlab
-from passivemor.formats.npz import write_npz
+from passivemor.formats.matrices.matlab import write_matlab
+from passivemor.formats.matrices.npz import write_npz
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.supervision import scratch_folder, uninterrupted
 from passivemor.systems.band import Band
@@ -135,7 +135,7 @@ def save(
     if kind == "matrices":
         return MATRIX_WRITERS[Path(path).suffix.lower()](model, path, band=band, error=error)
     if kind == "spice":
-        from passivemor.formats.spice_writer import write_spice
+        from passivemor.formats.spice.subcircuit_writer import write_spice
 
         return write_spice(model, path, band=band, error=error)
     from passivemor.formats.touchstone import write_touchstone

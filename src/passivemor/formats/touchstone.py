@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from passivemor.errors import InputError
-from passivemor.formats.netlist_text import number, one_line, write_lines
+from passivemor.formats.spice.netlist_text import number, one_line, write_lines
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.response import Resolvent

@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from passivemor.circuits.compiled import Buffer
-from passivemor.parasitics.lanczos import noise
+from passivemor.compiled import Buffer
+from passivemor.parasitics.check.lanczos import noise
 from passivemor.parasitics.nets import Nets, offsets, typical
 from passivemor.parasitics.nodal import WIDTH, NodalSolver, incidence, laplacian
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from passivemor.circuits.compiled import Buffer, Kernel, indices
+from passivemor.compiled import Buffer, Kernel, indices
 from passivemor.parasitics.nets import Resistors
 
 WIDTH = 16

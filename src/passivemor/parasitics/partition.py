@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, depth_first_order
 
 from passivemor.circuits.circuit import Branches
-from passivemor.circuits.compiled import indices
-from passivemor.circuits.topology import unite
+from passivemor.circuits.stamping.topology import unite
+from passivemor.compiled import indices
 from passivemor.parasitics.nets import Ends, Nets, Pools, Resistors, offsets, runs, sums
 
 MOST_NODES, MOST_LOOPS = 200_000, 40_000

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from passivemor.circuits.compiled import indices, reals
-from passivemor.parasitics.balancing import balanced
-from passivemor.parasitics.check import net_errors
-from passivemor.parasitics.delays import SHORTEST_DELAY
+from passivemor.compiled import indices, reals
+from passivemor.parasitics.check.delays import SHORTEST_DELAY
+from passivemor.parasitics.check.net_error import net_errors
 from passivemor.parasitics.distances import DIMENSIONS, coordinates
 from passivemor.parasitics.job import Job
 from passivemor.parasitics.nets import Nets, Resistors, runs, typical
 from passivemor.parasitics.nodal import NodalSolver
 from passivemor.parasitics.partition import Layout
-from passivemor.parasitics.pooling import BRANCH, GROUND, TERMINAL, choose_anchors, choose_pools
-from passivemor.parasitics.resistors import as_written, in_series
-from passivemor.parasitics.thinning import thinned
+from passivemor.parasitics.pooling.balancing import balanced
+from passivemor.parasitics.pooling.capacitors import BRANCH, GROUND, TERMINAL, choose_anchors, choose_pools
+from passivemor.parasitics.resistors.elimination import as_written, in_series
+from passivemor.parasitics.resistors.thinning import thinned
 
 FIRST_LEVEL, LAST_LEVEL = 16.0, 1e-4
 """The cost that a pool may gather at first, and at least, in units of τ = tolerance / ω."""

@@ -9,8 +9,8 @@ from passivemor.parasitics.job import Job
 from passivemor.parasitics.nets import sums, typical
 from passivemor.parasitics.network import NEW, NetTable, RCNetwork, ShrunkNetwork, rounded
 from passivemor.parasitics.partition import Layout, components, cuts
+from passivemor.parasitics.resistors.shorts import merged_nodes
 from passivemor.parasitics.search import Search
-from passivemor.parasitics.shorts import merged_nodes
 from passivemor.units import counted
 
 STEPS_PER_ELEMENT = 400

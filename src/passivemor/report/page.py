@@ -11,7 +11,7 @@ from passivemor.pencil.dense import pencil_eigenvalues
 from passivemor.report import plots
 from passivemor.report.curves import Curves, sample
 from passivemor.report.markup import bullets, document, element, facts, folded, picture, table
-from passivemor.summary import detail_rows, summary_rows, tolerance_text
+from passivemor.report.summary import detail_rows, summary_rows, tolerance_text
 from passivemor.systems.definiteness import ROUNDING, lowest_relative_eigenvalue
 from passivemor.systems.measure import TERMINATIONS_OHM
 from passivemor.units import quantity

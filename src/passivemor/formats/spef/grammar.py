@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from passivemor.circuits.compiled import Buffer, Kernel
+from passivemor.compiled import Buffer, Kernel
 from passivemor.formats.pieces import Pieces, read_only
 from passivemor.formats.spice.numbers import scan_number
 

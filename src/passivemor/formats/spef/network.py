@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from passivemor.circuits.circuit import Branches, Circuit
-from passivemor.circuits.topology import Partition
+from passivemor.circuits.stamping.topology import Partition
 from passivemor.errors import InputError
 from passivemor.formats.spef.file import unescaped
 from passivemor.formats.spef.net import Net

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from os import PathLike
 
-from passivemor.circuits.ports import system_at_pins
+from passivemor.circuits.stamping.ports import system_at_pins
 from passivemor.errors import InputError
 from passivemor.formats.hints import listing, suggestion
 from passivemor.formats.spef.file import NetText, SpefFile, unescaped

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from passivemor.circuits.inductance import inductance_matrix
+from passivemor.circuits.stamping.inductance import inductance_matrix
 from passivemor.errors import InputError
 from passivemor.formats.spice.builder import node_columns
 from passivemor.formats.spice.directives import ANALYSES

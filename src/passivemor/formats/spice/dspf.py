@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from passivemor.circuits.compiled import Buffer, Kernel
+from passivemor.compiled import Buffer, Kernel
 from passivemor.formats.pieces import Pieces
 from passivemor.formats.spice.located import Located
 from passivemor.formats.spice.symbols import Symbols

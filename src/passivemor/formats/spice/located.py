@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from passivemor.circuits.compiled import Buffer, Kernel
+from passivemor.compiled import Buffer, Kernel
 from passivemor.formats.spice.directives import CLOSING, DEFINING, INCLUDING, OPENING
 from passivemor.formats.spice.files import SourceFile
 from passivemor.formats.spice.netlist import Netlist

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from passivemor.circuits.compiled import Buffer
+from passivemor.compiled import Buffer
 from passivemor.errors import InputError
 
 POWERS_OF_TEN = np.array([float(f"1e{k}") for k in range(309)])

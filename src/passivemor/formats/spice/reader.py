@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from passivemor.circuits.circuit import Circuit
-from passivemor.circuits.inductance import inductance_matrix
-from passivemor.circuits.ports import Port, system_at_pins, system_at_ports
+from passivemor.circuits.stamping.inductance import inductance_matrix
+from passivemor.circuits.stamping.ports import Port, system_at_pins, system_at_ports
 from passivemor.errors import InputError
 from passivemor.formats.hints import listing, suggestion
 from passivemor.formats.spice.directives import node_names

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from passivemor.circuits.compiled import Buffer, Kernel
+from passivemor.compiled import Buffer, Kernel
 from passivemor.formats.spice.numbers import scan_number
 from passivemor.formats.spice.symbols import append, has_room, intern
 from passivemor.formats.spice.words import (

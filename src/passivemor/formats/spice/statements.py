@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from passivemor.circuits.compiled import is_interpreted
+from passivemor.compiled import is_interpreted
 from passivemor.errors import InputError
 from passivemor.formats.pieces import Pieces
 from passivemor.formats.spice import limits, scanner

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from passivemor.circuits.compiled import Buffer, Kernel
+from passivemor.compiled import Buffer, Kernel
 from passivemor.formats.pieces import FOLDED, Pieces, read_only
 
 END = ord("\n")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from passivemor.circuits.compiled import Buffer
+from passivemor.compiled import Buffer
 
 NEWLINE, SPACE, STAR, HASH, DOLLAR, SEMICOLON, SLASH, BACKSLASH, PLUS, DOT, UNDERSCORE = b"\n *#$;/\\+._"
 EQUALS, COMMA, OPEN, CLOSE, OPEN_BRACE, CLOSE_BRACE, QUOTE, DOUBLE_QUOTE = b"=,(){}'\""

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from passivemor.circuits.circuit import Branches
-from passivemor.formats.netlist_text import number
 from passivemor.formats.pieces import Pieces, decimals, integers, joined
 from passivemor.formats.spice.dspf import INSTANCE_PIN, SUBNODE
 from passivemor.formats.spice.editing import Edits
-from passivemor.parasitics.macromodels import Macromodel
+from passivemor.formats.spice.netlist_text import number
+from passivemor.parasitics.models.macromodels import Macromodel
 from passivemor.parasitics.network import ShrunkNetwork
 from passivemor.parasitics.spice.net_cells import openings
 from passivemor.parasitics.spice.nodes import Nodes

@@ -8,7 +8,7 @@ import numpy as np
 
 from passivemor.engines.engine import BYTES_PER_FACTOR_ENTRY, Engine, OpenSystem
 from passivemor.engines.memory import require_memory
-from passivemor.engines.multigrid import NotConvergedError
+from passivemor.engines.solvers.multigrid import NotConvergedError
 from passivemor.reduction import budget
 from passivemor.reduction.candidate import frame_of
 from passivemor.reduction.clock import Clock

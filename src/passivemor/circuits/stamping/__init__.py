@@ -1,0 +1,1 @@
+"""From a circuit's elements to its matrices."""

@@ -1,0 +1,37 @@
+"""An estimate of what a linear circuit costs a simulator in each time step."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.linalg import splu
+
+from passivemor.circuits.synthesis.elements import Element
+from passivemor.systems.terminals import GROUND
+
+OPERATIONS_PER_ELEMENT = 15
+"""ngspice loads and integrates an element in about the time of so many multiplications in its factorization."""
+
+
+def graph_cost(first: np.ndarray, second: np.ndarray) -> float:
+    """The cost, in elements, of a circuit with one element between each two nodes. Ground is a negative number.
+
+    It is their count, plus the work of a factorization in minimum-degree order.
+    """
+    joined = (first >= 0) & (second >= 0) & (first != second)
+    if not joined.any():
+        return float(len(first))
+    nodes, ends = np.unique(np.concatenate([first[joined], second[joined]]), return_inverse=True)
+    links = sparse.csc_array((np.ones(joined.sum()), tuple(ends.reshape(2, -1))), shape=(len(nodes),) * 2)
+    links = links + links.T
+    dominant = sparse.csc_array(sparse.diags_array(links.sum(axis=0) + 1) - links)
+    factors = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True})
+    return len(first) + float(np.square(np.diff(factors.L.indptr), dtype=float).sum()) / OPERATIONS_PER_ELEMENT
+
+
+def simulation_cost(elements: Sequence[Element]) -> float:
+    """The cost of these elements, in the unit of `graph_cost`. A source joins its output to the node that it senses."""
+    numbers = {GROUND: -1}
+    pairs = [nodes[:2] if nodes[2:] in ((), nodes[:2]) else nodes[::2] for _, nodes, _ in elements]
+    ends = [numbers.setdefault(node, len(numbers)) for pair in pairs for node in pair]
+    return graph_cost(*np.array(ends, int).reshape(-1, 2).T)

@@ -1,0 +1,1 @@
+"""Sparse solvers: the only calls of SuperLU, MUMPS and multigrid."""

@@ -1,0 +1,1 @@
+"""Files of matrices: MATLAB's, NumPy's and Matrix Market."""

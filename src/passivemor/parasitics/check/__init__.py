@@ -1,0 +1,1 @@
+"""The error of each shrunk net against the original."""

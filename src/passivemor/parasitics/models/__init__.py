@@ -1,0 +1,1 @@
+"""Linear parts that are replaced by a reduced model."""

@@ -1,0 +1,1 @@
+"""Fewer capacitors in and between the nets."""

@@ -1,0 +1,1 @@
+"""Fewer resistors in each net."""

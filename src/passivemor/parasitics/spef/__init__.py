@@ -1,0 +1,1 @@
+"""SPEF designs, shrunk for a static timer."""
