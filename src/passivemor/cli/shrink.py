@@ -29,6 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--short", type=number, metavar="OHMS", help="first short smaller resistors; --tol does not cover that")
     add("--keep", action="extend", type=node_list, metavar="NODE,...", help="more nodes that must stay")
     add("--subckt", metavar="NAME", help="shrink only this subcircuit and those that it uses")
+    add("--merge-fingers", action="store_true", help="first merge parallel MOS fingers; --tol does not cover that")
+    add("--skip", action="extend", type=node_list, metavar="NETS", help="leave these nets alone: names or globs")
+    add("--short-nets", action="extend", type=node_list, metavar="NETS", help="confine --short to these nets")
+    add("--no-models", action="store_true", help="write only resistors and capacitors, never a reduced model")
 
 
 def require_report(arguments: argparse.Namespace, sources: Iterable[str]) -> None:
@@ -44,7 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
     communicator, output = launched_communicator("auto"), arguments.output
     communicator.on_root(lambda: require_output(output, is_spef(arguments.input), [arguments.input]))
     communicator.on_root(lambda: require_report(arguments, [arguments.input]))
-    options = {name: getattr(arguments, name) for name in ("band", "tol", "short", "keep", "subckt")}
+    names = ("band", "tol", "short", "keep", "subckt", "merge_fingers", "skip", "short_nets", "no_models")
+    options = {name: getattr(arguments, name) for name in names}
     if communicator.rank:
         shrink(arguments.input, **options, comm=communicator.comm)
         return 0

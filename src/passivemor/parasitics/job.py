@@ -29,6 +29,17 @@ class Job:
     """Resistors below this many ohms are shorted first."""
     progress: Callable[[str], object] = silent
     communicator: Communicator = field(default_factory=Communicator)
+    keep: tuple[str, ...] = ()
+    """The names of more nodes that must stay."""
+    subckt: str | None = None
+    """The only subcircuit to shrink, with those that it uses."""
+    skip: tuple[str, ...] = ()
+    """Names or globs of the nets that are left as they are."""
+    short_nets: tuple[str, ...] = ()
+    """Names or globs of the nets to which `short` is confined. Without any, it acts on all."""
+    merge_fingers: bool = False
+    models: bool = True
+    """Whether a model from `reduce` may replace a part."""
 
     @classmethod
     def from_arguments(

@@ -25,12 +25,12 @@ def is_spef(path: str | os.PathLike[str]) -> bool:
     return kind == "spef"
 
 
-def node_names(keep: Any) -> list[str]:
+def node_names(keep: Any, argument: str = "keep") -> list[str]:
     if keep is None or isinstance(keep, str):
         return (keep or "").replace(",", " ").split()
     names = list(keep) if isinstance(keep, Iterable) else [keep]
     if not all(isinstance(name, str) for name in names):
-        raise InputError(f"keep must be a list of node names, not {keep!r:.60}")
+        raise InputError(f"{argument} must be a list of node names, not {keep!r:.60}")
     return names
 
 
@@ -57,6 +57,10 @@ def shrink(
     short: float | None = None,
     keep: Sequence[str] | str | None = None,
     subckt: str | None = None,
+    merge_fingers: bool = False,
+    skip: Sequence[str] | str | None = None,
+    short_nets: Sequence[str] | str | None = None,
+    no_models: bool = False,
     progress: Callable[[str], object] | None = None,
     comm: Any = None,
 ) -> ShrunkDesign:
@@ -79,6 +83,14 @@ def shrink(
         Nodes that must stay, beside pins, device terminals and those that the file's outputs name.
     subckt : str, optional
         Shrink only this subcircuit and those that it uses.
+    merge_fingers : bool, optional
+        First make one device of the parallel fingers of each MOS transistor. The tolerance does not cover that.
+    skip : list of str, optional
+        Nets to leave as they are, by name or glob.
+    short_nets : list of str, optional
+        The only nets in which `short` acts, by name or glob.
+    no_models : bool, optional
+        Write only resistors and capacitors, and never a model from `reduce`.
     progress : callable, optional
         Called with a line of text at each step.
     comm : mpi4py communicator, optional
@@ -111,6 +123,15 @@ def shrink(
     B. N. Sheehan, TICER: realizable reduction of extracted RC circuits, ICCAD 1999.
     """
     job, names = Job.from_arguments(band, tol, short, progress, comm), node_names(keep)
+    job = replace(
+        job,
+        keep=tuple(names),
+        subckt=subckt,
+        skip=tuple(node_names(skip, "skip")),
+        short_nets=tuple(node_names(short_nets, "short_nets")),
+        merge_fingers=merge_fingers,
+        models=not no_models,
+    )
     with job.communicator.guarded() as private:
         job = replace(job, communicator=private)
         design: Any = job.shared(lambda: shrink_file(path, job, names, subckt))
