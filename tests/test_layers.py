@@ -12,6 +12,7 @@ import passivemor
 PACKAGE = Path(passivemor.__file__).parent
 PAGE = Path(__file__).parents[1] / "docs" / "architecture.md"
 ENTRY_POINTS = {"", "__main__"}
+SUPERLU = "engines.solvers.superlu"
 
 
 def modules(root):
@@ -62,6 +63,7 @@ def rows():
 def upward_imports(graph, row_of):
     """The imports between folders that do not go to an earlier row."""
     pairs = [(name, target) for name in graph.keys() - ENTRY_POINTS for target in graph[name] if target in graph]
+    pairs = [(name, target) for name, target in pairs if target != SUPERLU]
     tops = [(pair, *(name.split(".")[0] for name in pair)) for pair in pairs]
     # The package itself gives the version, and the public names only when they are used.
     return sorted(pair for pair, here, there in tops if there not in ("", here) and row_of[there] >= row_of[here])
@@ -95,6 +97,15 @@ def test_no_modules_import_each_other(graph):
 def test_only_the_engines_import_petsc(graph):
     users = {name.split(".")[0] for name, targets in graph.items() if targets & {".petsc4py", ".slepc4py"}}
     assert users == {"engines"}
+
+
+def test_the_module_that_any_folder_may_import_depends_on_none(graph):
+    assert {target for target in graph[SUPERLU] if not target.startswith(".")} <= {"errors"}
+
+
+def test_one_module_calls_superlu():
+    calls = re.compile(r"\b(splu|spilu|spsolve|factorized)\b *[(,\n]")
+    assert [name for name, path in modules(PACKAGE).items() if calls.search(path.read_text())] == [SUPERLU]
 
 
 def test_a_cycle_hidden_in_a_function_is_found(tmp_path):

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
+from passivemor.engines.solvers.superlu import cholesky_column_counts
 from passivemor.systems.descriptor import Matrix
 
 SAMPLE_STATES = 16_000
@@ -108,9 +108,7 @@ def predicted_fill(graph: Matrix) -> float:
 
 def minimum_degree_fill(graph: Matrix) -> int:
     """The entries of the Cholesky factor of a small graph."""
-    dominant = sparse.diags_array(graph.sum(axis=1) + 1.0) - graph / 2
-    options = {"SymmetricMode": True}
-    return int(splu(dominant.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).L.nnz)
+    return int(cholesky_column_counts(graph).sum())
 
 
 def narrow_ordering(graph: Matrix, widest: int) -> np.ndarray | None:

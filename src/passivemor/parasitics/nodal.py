@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from passivemor.compiled import Buffer, Kernel, indices
+from passivemor.engines.solvers.superlu import symmetric_lu
 from passivemor.parasitics.nets import Resistors
 
 WIDTH = 16
@@ -51,7 +51,7 @@ class NodalSolver:
         entries = np.concatenate([-g, -g, diagonal[self.free] * (1 + 1e-15)])
         places = np.concatenate([a, b, own]), np.concatenate([b, a, own])
         matrix = sparse.csc_matrix((entries, places), (len(own),) * 2)
-        self.factor = splu(matrix, "MMD_AT_PLUS_A", 0.0, 1, 1, {"SymmetricMode": True}) if len(own) else None
+        self.factor = symmetric_lu(matrix, supernodes=False) if len(own) else None
 
     @cached_property
     def _triangle(self) -> tuple[np.ndarray, ...]:

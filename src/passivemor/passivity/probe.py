@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as linalg
-from scipy.sparse.linalg import splu
 
 from passivemor.deadline import checkpoint
+from passivemor.engines.solvers.superlu import SingularMatrixError, pivoted_lu
 from passivemor.systems.balancing import scale_matrix, sinkhorn
 from passivemor.systems.descriptor import System, dense
 from passivemor.systems.matrix_free import MatrixFreeSystem
@@ -66,11 +66,9 @@ class DirectSolver:
         pencil = scale_matrix(self._scales[0], self.s * system.E - system.A, self._scales[1])
         try:
             with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
-                self._factors = (
-                    splu(pencil.tocsc()) if system.is_sparse else linalg.lu_factor(pencil, check_finite=False)
-                )
+                self._factors = pivoted_lu(pencil) if system.is_sparse else linalg.lu_factor(pencil, check_finite=False)
             self.solve = self._substitute
-        except RuntimeError:
+        except SingularMatrixError:
             self.solve = lambda block, transpose: block * np.nan
 
     def _substitute(self, block: np.ndarray, transpose: bool) -> np.ndarray:

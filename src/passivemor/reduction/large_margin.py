@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs, splu
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
+from passivemor.engines.solvers.superlu import SingularMatrixError, pivoted_lu
 from passivemor.passivity import margin as small
 from passivemor.passivity.margin import Margin
 from passivemor.passivity.probe import probe
@@ -38,8 +39,8 @@ def limit_at_infinity(system: System, fastest: float) -> Margin:
 def limit_of_slow_poles(system: System) -> Margin:
     """What the poles nearest the origin allow, whether or not the ports see them."""
     try:
-        factors = splu(sparse.csc_array(system.A))
-    except RuntimeError:
+        factors = pivoted_lu(sparse.csc_array(system.A))
+    except SingularMatrixError:
         return small.pole_limit(0j, on_axis=True)
     operator = LinearOperator(system.A.shape, lambda x: factors.solve(system.E @ x), dtype=float)
     start = np.random.default_rng(0).standard_normal(system.order)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg as linalg
 import scipy.sparse as sparse
 
+from passivemor.engines.solvers.superlu import SingularMatrixError, symmetric_lu
 from passivemor.systems.balancing import equilibrate, scale_matrix
 from passivemor.systems.descriptor import Matrix
 
@@ -35,12 +36,10 @@ def is_semidefinite(M: Matrix, rounding: float = ROUNDING, terms: Matrix = None,
         return False
     if not sparse.issparse(M):
         return bool(np.isfinite(M).all() and not linalg.lapack.dpotrf((M + M.T) / 2 + rounding * np.eye(len(M)))[1])
-    from scipy.sparse.linalg import splu
-
     raised = sparse.csc_array((M + M.T) / 2 + rounding * sparse.eye_array(M.shape[0]))
     try:
-        factors = splu(raised, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True, "Equil": False})
-    except RuntimeError:
+        factors = symmetric_lu(raised)
+    except SingularMatrixError:
         return False
     # With diagonal pivots only, this is LDLᵀ, and D has the matrix's inertia.
     return bool(np.array_equal(factors.perm_r, factors.perm_c) and np.all(factors.U.diagonal() > 0))

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sparse
 from numpy.typing import ArrayLike
 
+from passivemor.engines.solvers.superlu import SingularMatrixError, pivoted_lu
 from passivemor.errors import InputError
 from passivemor.systems.measure import Measure
 from passivemor.systems.scattering import ATTENUATION, choose_form, immittance_matrices, read_reference
@@ -246,15 +247,14 @@ class System:
         InputError
             If s is a pole.
         """
-        from scipy.sparse.linalg import splu
-
         pencil, B = complex(s) * self.E - self.A, dense(self.B).astype(complex)
         try:
             if self.is_sparse and self.order:
-                states = splu(pencil.tocsc()).solve(B)
+                factors = pivoted_lu(pencil)
+                states = factors.solve(B)
             else:
                 states = np.linalg.solve(dense(pencil), B)
-        except (RuntimeError, np.linalg.LinAlgError):
+        except (SingularMatrixError, np.linalg.LinAlgError):
             raise InputError(f"the response does not exist at s = {s:g} rad/s: sE − A is singular there") from None
         return self.C @ states + self.D
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg as linalg
 import scipy.sparse as sparse
-from scipy.sparse.linalg import splu
 
+from passivemor.engines.solvers.superlu import SingularMatrixError, pivoted_lu, symmetric_lu
 from passivemor.systems.balancing import equilibrate, scale_matrix, sinkhorn
 from passivemor.systems.descriptor import Matrix, System
 
@@ -121,8 +121,8 @@ def independent_columns(Q: Matrix) -> np.ndarray | None:
         pivots = abs(np.diag(triangle))
         return np.sort(columns[order[: np.count_nonzero(pivots > negligible * pivots[0])]])
     try:
-        pivots = abs(splu(Q.tocsc()).U.diagonal())
-    except (RuntimeError, ValueError):
+        pivots = abs(pivoted_lu(Q).U.diagonal())
+    except (SingularMatrixError, ValueError):
         return None
     return columns if pivots.min() > negligible * pivots.max() else None
 
@@ -131,7 +131,7 @@ def diagonal_pivots(M: Matrix, lift: float) -> np.ndarray:
     """Each column's pivot in an LU factorization of M + lift·I without row exchanges. NaN if there is none."""
     lifted = sparse.csc_array(M + lift * sparse.eye_array(M.shape[0]))
     try:
-        factors = splu(lifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True, "Equil": False})
-    except RuntimeError:
+        factors = symmetric_lu(lifted)
+    except SingularMatrixError:
         return np.full(M.shape[0], np.nan)
     return np.where(factors.perm_r == factors.perm_c, factors.U.diagonal()[factors.perm_c], np.nan)

@@ -10,7 +10,7 @@ import scipy.sparse as sparse
 from passivemor.circuits.circuit import Branches, Circuit
 from passivemor.circuits.stamping.nodal_analysis import Stamped, stamp
 from passivemor.circuits.stamping.topology import Partition, merge_shorts
-from passivemor.engines.solvers.serial import superlu
+from passivemor.engines.solvers.superlu import lu
 from passivemor.errors import InputError
 
 
@@ -101,7 +101,7 @@ def solve(driven: Driven, rate: float) -> np.ndarray:
     if not pencil.shape[0]:
         return np.zeros((driven.outputs.shape[1], driven.inputs.shape[1]))
     try:
-        factors = superlu(pencil)
+        factors = lu(pencil)
     except RuntimeError:
         raise InputError(f"the circuit's equations are singular at s = {rate:g} rad/s") from None
     columns = []

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.linalg import splu
 
 from passivemor.circuits.synthesis.elements import Element
+from passivemor.engines.solvers.superlu import cholesky_column_counts
 from passivemor.systems.terminals import GROUND
 
 OPERATIONS_PER_ELEMENT = 15
@@ -23,10 +23,8 @@ def graph_cost(first: np.ndarray, second: np.ndarray) -> float:
         return float(len(first))
     nodes, ends = np.unique(np.concatenate([first[joined], second[joined]]), return_inverse=True)
     links = sparse.csc_array((np.ones(joined.sum()), tuple(ends.reshape(2, -1))), shape=(len(nodes),) * 2)
-    links = links + links.T
-    dominant = sparse.csc_array(sparse.diags_array(links.sum(axis=0) + 1) - links)
-    factors = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options={"SymmetricMode": True})
-    return len(first) + float(np.square(np.diff(factors.L.indptr), dtype=float).sum()) / OPERATIONS_PER_ELEMENT
+    counts = cholesky_column_counts(links + links.T)
+    return len(first) + float(np.square(counts, dtype=float).sum()) / OPERATIONS_PER_ELEMENT
 
 
 def simulation_cost(elements: Sequence[Element]) -> float:

@@ -3,14 +3,12 @@
 import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import get_lapack_funcs
-from scipy.sparse.linalg import SuperLU, splu
 
 from passivemor.engines.communicator import Communicator
+from passivemor.engines.solvers.superlu import SingularMatrixError, lu
 from passivemor.engines.structure import row_indices
 from passivemor.pencil.operators import SingularShiftError
 from passivemor.systems.descriptor import Matrix
-
-WEAK_DIAGONAL, FEW_WEAK = 0.1, 0.02
 
 
 def singular_at(point: complex) -> SingularShiftError:
@@ -18,28 +16,13 @@ def singular_at(point: complex) -> SingularShiftError:
     return SingularShiftError(f"sE − A is singular at s = {point if point.imag else point.real:g} rad/s")
 
 
-def superlu(K: Matrix) -> SuperLU:
-    """SuperLU's factors, in the ordering that suits the pivots.
-
-    Symmetric minimum degree halves the fill, but only while the pivots come from the diagonal. In a mesh
-    of inductors they do not, and the fill then grows without bound. COLAMD allows for any pivots.
-    """
-    K = K.tocsc()
-    largest = np.maximum.reduceat(np.r_[abs(K.data), 0.0], K.indptr[:-1])
-    if np.count_nonzero(abs(K.diagonal()) < WEAK_DIAGONAL * largest) > FEW_WEAK * len(largest):
-        return splu(K, "COLAMD")
-    return splu(K, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-
-
 class SparseLU:
     """SuperLU."""
 
     def __init__(self, K: Matrix, point: complex) -> None:
         try:
-            self._lu = superlu(K)
-        except RuntimeError as error:
-            if "singular" not in str(error):
-                raise MemoryError(str(error)) from None
+            self._lu = lu(K)
+        except SingularMatrixError:
             raise singular_at(point) from None
         self.entries = int(self._lu.nnz) // 2
 
