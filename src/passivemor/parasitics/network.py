@@ -36,8 +36,15 @@ class RCNetwork:
     pins: np.ndarray
     """For each node, whether its name must survive a short too. Pins stay, and ground is one."""
     frozen: np.ndarray | None = None
-    """For each node, whether its net must be left alone."""
+    """For each node, whether its net must be left alone. One node of a net is enough."""
     timing: Timing | None = None
+    resistor_kinds: np.ndarray | None = None
+    """For each resistor, its kind: those that a corner or a temperature scales by one factor have one number.
+    Kind 0 is constant, and the default. Elements are joined only with others of their own kind."""
+    capacitor_kinds: np.ndarray | None = None
+    """Likewise for each capacitor."""
+    may_short: np.ndarray | None = None
+    """For each node, whether `Job.short` applies to its net. One node of a net is enough. By default it does to all."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +88,10 @@ class ShrunkNetwork:
     nets: NetTable
     shorted: int
     """The number of resistors that `Job.short` removed."""
+    resistor_kinds: np.ndarray
+    capacitor_kinds: np.ndarray
+    stand_in: np.ndarray
+    """For each node, itself if it is left, or else the node of its net that is left and is nearest in resistance."""
     notices: tuple[str, ...] = ()
     listed: np.ndarray | None = None
     """As `Timing.listed`, for these capacitors."""

@@ -1,12 +1,14 @@
 """Shrinking an RC network: what is set aside first, and how the result is put together."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from passivemor.circuits.circuit import Branches
 from passivemor.parasitics.job import Job
-from passivemor.parasitics.nets import sums, typical
+from passivemor.parasitics.nets import Resistors, sums, typical
 from passivemor.parasitics.network import NEW, NetTable, RCNetwork, ShrunkNetwork, rounded
 from passivemor.parasitics.partition import Layout, components, cuts
 from passivemor.parasitics.resistors.shorts import merged_nodes
@@ -65,29 +67,6 @@ def in_parallel(capacitors: Branches, listed: np.ndarray, nodes: int) -> tuple[B
     return replace(joined, value=value, origin=origin), listed[first]
 
 
-def shrink_nets(
-    resistors: Branches, capacitors: Branches, terminal: np.ndarray, frozen: np.ndarray, network: RCNetwork, job: Job
-) -> tuple[Branches, Branches, np.ndarray, np.ndarray]:
-    """Shrink positive elements. Returns the new ones, which nets list the capacitors, and each node's net's error."""
-    timing, work = network.timing, STEPS_PER_ELEMENT * (len(resistors) + len(capacitors))
-    listed = timing.listed[capacitors.origin] if timing else np.ones((len(capacitors), 2), bool)
-    layout = Layout(resistors, capacitors, terminal, timing.drivers if timing else None, listed, work)
-    search = Search(layout, np.bincount(layout.net, frozen[layout.original]) > 0, job)
-    search.pool_capacitors()
-    written, leader, site, pooled = search.thin_resistors(), search.leader, search.site, search.pooled
-    old = written.place != NEW
-    value = np.where(old[:, None], resistors.value[written.place], rounded(1 / written.conductance))
-    origin = np.where(old, resistors.origin[written.place], NEW)
-    resistors = Branches(layout.original[written.first], layout.original[written.second], value, origin)
-    heads = np.flatnonzero((leader == np.arange(len(leader))) & (site[:, 0] != site[:, 1]))
-    value = np.where(pooled[heads] > 0, pooled[heads], sums(leader, layout.capacitance, len(leader))[heads])
-    old = (site[heads] == layout.node[heads]).all(axis=1) & (value == layout.capacitance[heads]).all(axis=1)
-    origin = np.where(old, capacitors.origin[layout.capacitor_index[heads]], NEW)
-    capacitors = Branches(layout.original[site[heads, 0]], layout.original[site[heads, 1]], value, origin)
-    errors = search.error[layout.net[layout.number[: len(terminal)]]]
-    return resistors, *in_parallel(capacitors, layout.listed[heads], len(terminal)), errors
-
-
 def restored(elements: Branches, given: Branches, merged: np.ndarray) -> Branches:
     """With the caller's origins and shape of values, and old elements the way round that they were."""
     old = np.flatnonzero(elements.origin != NEW)
@@ -117,11 +96,28 @@ def tabulate(
     return net - 1, NetTable((len(net) - 1 - best % len(net))[1:], nodes, resistors, capacitors, error[1:])
 
 
-def shrink_network(network: RCNetwork, job: Job) -> ShrunkNetwork:
-    """Replace the network's elements by fewer, so that each net stays within the tolerance.
+@dataclass(frozen=True)
+class SplitNetwork:
+    """A network after its shorts, as nets of positive elements and the elements that pass through."""
 
-    Elements that are not positive pass through, and their nodes stay. Call it on rank 0.
-    """
+    network: RCNetwork
+    layout: Layout
+    resistors: Branches
+    capacitors: Branches
+    passing: tuple[Branches, Branches]
+    frozen: np.ndarray
+    label: np.ndarray
+    rank: np.ndarray
+    merged: np.ndarray
+    shorted: int
+
+
+def kinds_of(given: np.ndarray | None, count: int) -> np.ndarray:
+    return np.zeros(count, np.int32) if given is None else given
+
+
+def split_into_nets(network: RCNetwork, job: Job) -> SplitNetwork:
+    """Merge the shorts, set aside what is not positive, and find the nets."""
     resistors, capacitors = by_corner(network.resistors), by_corner(network.capacitors)
     work, nodes = STEPS_PER_ELEMENT * (len(resistors) + len(capacitors)), len(network.stays)
     job.progress("splitting the design into nets")
@@ -130,30 +126,118 @@ def shrink_network(network: RCNetwork, job: Job) -> ShrunkNetwork:
     rank = np.where(network.pins | frozen, PIN, STAYS * network.stays).astype(np.int32)
     rank[0] = GROUND
     is_short, is_gap = extremes(resistors, label)
-    is_small = is_short | ((resistors.value >= 0) & (resistors.value < job.short)).all(axis=1)
-    merged = short(resistors.select(is_small), rank, PIN if job.short else STAYS, work)
+    is_small = ((resistors.value >= 0) & (resistors.value < job.short)).all(axis=1)
+    if network.may_short is not None:
+        is_small &= np.isin(label, label[network.may_short])[np.maximum(resistors.plus, resistors.minus)]
+    merged = short(resistors.select(is_small | is_short), rank, PIN if job.short else STAYS, work)
     was_loop = resistors.plus == resistors.minus
     shorted = int((~was_loop & (merged[resistors.plus] == merged[resistors.minus])).sum()) if job.short else 0
     resistors, capacitors = renamed(resistors, merged), renamed(capacitors.select(capacitors.value.any(axis=1)), merged)
 
     aside = ~is_regular(resistors) | (is_short | is_gap)[resistors.origin]
-    aside[~aside] = cuts(resistors.select(~aside), nodes, work)
-    passing = resistors.select(aside), capacitors.select(~is_regular(capacitors))
-    terminal = rank > 0
-    for kind in passing:
-        terminal[kind.plus] = terminal[kind.minus] = True
-    *shrunk, listed, errors = shrink_nets(
-        resistors.select(~aside), capacitors.select(is_regular(capacitors)), terminal, frozen, network, job
+    kind, net = (
+        kinds_of(network.resistor_kinds, len(is_gap))[resistors.origin],
+        label[np.maximum(resistors.plus, resistors.minus)],
     )
-    resistors, capacitors = (Branches.join(parts) for parts in zip(shrunk, passing, strict=True))
+    net_kind = np.zeros(nodes, np.int32)
+    np.maximum.at(net_kind, net, kind)
+    aside |= kind != net_kind[net]
+    aside[~aside] = cuts(resistors.select(~aside), nodes, work)
+    is_pooled = is_regular(capacitors) & (
+        kinds_of(network.capacitor_kinds, len(network.capacitors))[capacitors.origin] == 0
+    )
+    passing = resistors.select(aside), capacitors.select(~is_pooled)
+    terminal = rank > 0
+    for elements in passing:
+        terminal[elements.plus] = terminal[elements.minus] = True
+    resistors, capacitors, timing = resistors.select(~aside), capacitors.select(is_pooled), network.timing
+    listed = timing.listed[capacitors.origin] if timing else np.ones((len(capacitors), 2), bool)
+    layout = Layout(resistors, capacitors, terminal, timing.drivers if timing else None, listed, work)
+    return SplitNetwork(network, layout, resistors, capacitors, passing, frozen, label, rank, merged, shorted)
+
+
+def pool_capacitors(split: SplitNetwork, job: Job) -> Search:
+    """Gather the capacitors on few nodes, as far as each net's check allows."""
+    search = Search(split.layout, np.bincount(split.layout.net, split.frozen[split.layout.original]) > 0, job)
+    search.pool_capacitors()
+    return search
+
+
+def thin_resistors(split: SplitNetwork, pooled: Search, job: Job) -> Resistors:
+    """Eliminate the nodes that have no capacitor left, and drop the resistors that the check can spare."""
+    return pooled.thin_resistors()
+
+
+def reassemble(split: SplitNetwork, search: Search, written: Resistors) -> ShrunkNetwork:
+    """Put the nets and the elements that passed through together again, on the network's own nodes."""
+    network, layout, merged, passing, nodes = split.network, split.layout, split.merged, split.passing, len(split.rank)
+    resistors, capacitors, leader, site, pooled = (
+        split.resistors,
+        split.capacitors,
+        search.leader,
+        search.site,
+        search.pooled,
+    )
+    old = written.place != NEW
+    value = np.where(old[:, None], resistors.value[written.place], rounded(1 / written.conductance))
+    origin = np.where(old, resistors.origin[written.place], NEW)
+    resistors = Branches(layout.original[written.first], layout.original[written.second], value, origin)
+    heads = np.flatnonzero((leader == np.arange(len(leader))) & (site[:, 0] != site[:, 1]))
+    value = np.where(pooled[heads] > 0, pooled[heads], sums(leader, layout.capacitance, len(leader))[heads])
+    old = (site[heads] == layout.node[heads]).all(axis=1) & (value == layout.capacitance[heads]).all(axis=1)
+    origin = np.where(old, capacitors.origin[layout.capacitor_index[heads]], NEW)
+    capacitors = Branches(layout.original[site[heads, 0]], layout.original[site[heads, 1]], value, origin)
+    errors = search.error[layout.net[layout.number[:nodes]]]
+    capacitors, listed = in_parallel(capacitors, layout.listed[heads], nodes)
+    resistors, capacitors = (Branches.join(parts) for parts in zip((resistors, capacitors), passing, strict=True))
     if timing := network.timing:
         listed = np.concatenate([listed, timing.listed[passing[1].origin]])
         listed[capacitors.origin != NEW] = timing.listed[capacitors.origin[capacitors.origin != NEW]]
+    kinds, net_kind = kinds_of(network.resistor_kinds, len(network.resistors)), np.zeros(nodes, np.int32)
+    np.maximum.at(
+        net_kind, split.label[np.maximum(split.resistors.plus, split.resistors.minus)], kinds[split.resistors.origin]
+    )
+    resistor_kinds = np.where(
+        resistors.origin == NEW,
+        net_kind[split.label[np.maximum(resistors.plus, resistors.minus)]],
+        kinds[resistors.origin],
+    )
+    capacitor_kinds = np.r_[kinds_of(network.capacitor_kinds, len(network.capacitors)), 0][capacitors.origin]
     after = restored(resistors, network.resistors, merged), restored(capacitors, network.capacitors, merged)
     negative = sum(int((kind.value < 0).any(axis=1).sum()) for kind in passing)
     notice = (
         f"the design has {counted(negative, 'negative value')} among its resistors and capacitors; such elements "
         "are kept as they are, so the result is passive only if the original is"
     )
-    net, table = tabulate(network, after, rank, errors, label)
-    return ShrunkNetwork(*after, merged, net, table, shorted, (notice,) * bool(negative), listed if timing else None)
+    net, table = tabulate(network, after, split.rank, errors, split.label)
+    return ShrunkNetwork(
+        *after,
+        merged,
+        net,
+        table,
+        split.shorted,
+        resistor_kinds,
+        capacitor_kinds,
+        stand_ins(network, after, merged),
+        (notice,) * bool(negative),
+        listed if timing else None,
+    )
+
+
+def stand_ins(network: RCNetwork, after: tuple[Branches, Branches], merged: np.ndarray) -> np.ndarray:
+    """For each node, the nearest one that is left, along the original resistors."""
+    is_left = (network.stays | network.pins) & (merged == np.arange(len(merged)))
+    for elements in after:
+        is_left[elements.plus] = is_left[elements.minus] = True
+    resistors = renamed(by_corner(network.resistors), merged)
+    graph = sparse.csr_matrix((abs(typical(resistors.value)), (resistors.plus, resistors.minus)), (len(merged),) * 2)
+    nearest = dijkstra(graph, False, np.flatnonzero(is_left), return_predecessors=True, min_only=True)[2]
+    return np.where(nearest >= 0, nearest, np.arange(len(merged)))[merged]
+
+
+def shrink_network(network: RCNetwork, job: Job) -> ShrunkNetwork:
+    """Replace the network's elements by fewer, so that each net stays within the tolerance. Call it on rank 0."""
+    split = split_into_nets(network, job)
+    pooled = pool_capacitors(split, job)
+    thinned = thin_resistors(split, pooled, job)
+    return reassemble(split, pooled, thinned)
