@@ -16,8 +16,9 @@ from passivemor.passivity.kyp import shows_passivity
 from passivemor.passivity.recognition import in_energy_form, weights_in
 from passivemor.reduction.candidate import require_system
 from passivemor.reduction.clock import Clock
-from passivemor.reduction.interpolation.method import interpolation_steps
-from passivemor.reduction.pipeline import truncation_steps
+from passivemor.reduction.dense_stage import TruncationMethod
+from passivemor.reduction.interpolation.method import InterpolationMethod
+from passivemor.reduction.pipeline import reduction_steps
 from passivemor.reduction.request import Request, read_time_budget
 from passivemor.result import Result
 from passivemor.systems.descriptor import System, under_loads
@@ -204,8 +205,9 @@ def results(
             return getattr(system, "notices", ()), weights_in(system, given) if request.method == "zeros" else None
 
         notices, weights = private.on_root(prepare)
-        method = interpolation_steps if request.method == "zeros" else truncation_steps
-        with closing(method(system, request, chosen, solver, clock, early)) as steps:
+        kind = InterpolationMethod if request.method == "zeros" else TruncationMethod
+        method = kind(system, request, private, clock)
+        with closing(reduction_steps(system, method, request.tolerance, chosen, solver, clock, early)) as steps:
             while True:
                 with one_blas_thread():
                     step = next(steps, None)

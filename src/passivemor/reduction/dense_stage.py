@@ -8,21 +8,18 @@ from typing import Any, TypeVar, cast
 from passivemor.engines.communicator import Communicator
 from passivemor.errors import InfeasibleError, InputError, NotPassiveError
 from passivemor.notices import PossiblyActive
-from passivemor.passivity.kyp import shows_passivity
 from passivemor.passivity.screening import confirmed, refuse_if_active
 from passivemor.reduction import budget
-from passivemor.reduction.candidate import Candidate, Step, require_system, with_a_state, with_error
+from passivemor.reduction.candidate import Candidate, require_system, with_a_state, with_error
 from passivemor.reduction.clock import Clock
 from passivemor.reduction.krylov.space import KrylovSpace
+from passivemor.reduction.method import FinalModel
 from passivemor.reduction.request import Request
 from passivemor.reduction.truncation import compress, quick_candidate
+from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.matrix_free import MatrixFreeSystem
 from passivemor.systems.response import Resolvent
-
-PROJECTION_ROUNDING = 1e-7
-"""How far rounding in the projection can take a passive form from semidefinite."""
-
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -32,14 +29,16 @@ def on_root(method: Method) -> Method:
     return cast(Method, wraps(method)(lambda self, *more: self.communicator.on_root(lambda: method(self, *more))))
 
 
-class DenseStage:
+class TruncationMethod:
     """Compresses the intermediate models of one system, which only rank 0 has. The public methods are collective."""
 
     def __init__(
         self, system: System | MatrixFreeSystem | None, request: Request, communicator: Communicator, clock: Clock
     ) -> None:
-        assert request.band is not None
-        self.request, self.band, self.communicator, self.clock = request, request.band, communicator, clock
+        self.request = request
+        self.communicator = communicator
+        self.clock = clock
+        self._tolerance = request.tolerance or budget.DEFAULT_TOLERANCE
         self._system = system
         self._passive_by_form = True
 
@@ -53,24 +52,53 @@ class DenseStage:
         return isinstance(self.system, System) and self.system.order <= budget.MOST_DENSE_STATES
 
     @on_root
-    def has_fewer_states_than_ranks(self) -> bool:
-        return self.system.order < self.communicator.size
+    def without_sparse_stage(self) -> FinalModel | None:
+        """A system with fewer states than ranks cannot be shared out, so it is compressed whole."""
+        if self.system.order >= self.communicator.size:
+            return None
+        return self._of_whole_system()
+
+    def band(self) -> Band:
+        assert self.request.band is not None
+        return self.request.band
+
+    def restart(self, space: KrylovSpace) -> None:
+        return None
+
+    def target(self, space: KrylovSpace) -> float:
+        return space.target(self._tolerance)
 
     @on_root
-    def screen(self, space: KrylovSpace) -> None:
-        """The first time that a projection does not show passivity, try whether the original is plainly active."""
-        if self._passive_by_form and not shows_passivity(space.model, PROJECTION_ROUNDING):
-            self._passive_by_form = False
-            if not self.is_small:
-                try:
-                    refuse_if_active(self.system, space.band, self.request.tolerance)
-                except NotPassiveError as refusal:
-                    raise self._explained(refusal) from None
+    def screen(self) -> None:
+        self._passive_by_form = False
+        if not self.is_small:
+            try:
+                refuse_if_active(self.system, self.band(), self.request.tolerance)
+            except NotPassiveError as refusal:
+                raise self._explained(refusal) from None
 
     @on_root
-    def early_step(self, space: KrylovSpace) -> Step | None:
+    def is_due(self, space: KrylovSpace) -> bool:
+        return space.error <= self.target(space) or bool(space.obstacle) or self._prefers_whole_system(space)
+
+    def final_model(self, space: KrylovSpace) -> FinalModel | None:
+        """The best model of the intermediate one, or of the whole system where that is preferred."""
+        if self.communicator.on_root(lambda: self._prefers_whole_system(space)):
+            return self.communicator.on_root(self._of_whole_system)
+        final = self.communicator.on_root(lambda: self._of_intermediate_model(space))
+        if self.request.tolerance or space.obstacle:
+            return final
+        # With an order to meet, the intermediate model follows the result's error down.
+        target = budget.target_for_order(final.candidate.error or 0.0)
+        if space.error <= 2 * target:
+            return final
+        self._tolerance = target / space.share
+        return None
+
+    @on_root
+    def early_model(self, space: KrylovSpace, error: float) -> Candidate | None:
         """A model that costs little and is about as accurate as the stage allows. It keeps to the order and ξ."""
-        request, error = self.request, space.error
+        request = self.request
         goal, quick = request.tolerance or budget.DEFAULT_TOLERANCE, None
         if request.xi == "auto" and self._passive_by_form:
             with self.clock.timing("compress"):
@@ -78,56 +106,29 @@ class DenseStage:
             if quick is None:
                 return None
         if quick is not None and quick.model.order <= (request.order or quick.model.order):
-            return self._step(with_error(with_a_state(quick, space.band), error), space, None)
+            return with_error(with_a_state(quick, space.band), error)
         if not space.share * goal < error < 1 or space.obstacle or self._prefers_whole_system(space):
             return None  # The last step is next, or no model would mean anything yet.
         try:
-            return self._step(self._compressed(space.resolvent, error), space, None)
+            return self._compressed(space.resolvent, error)
         except (InfeasibleError, InputError):
             return None  # What a rough intermediate model lacks, a later one may have.
-
-    @on_root
-    def is_due(self, space: KrylovSpace, tolerance: float) -> bool:
-        """Whether the intermediate model is accurate enough, or more stages would not help."""
-        return space.error <= space.target(tolerance) or bool(space.obstacle) or self._prefers_whole_system(space)
-
-    def truncate(self, space: KrylovSpace) -> Step:
-        """The best model of the intermediate one, or of the whole system where that is preferred."""
-        space.release()
-        return self.communicator.on_root(lambda: self._final_step(space))
-
-    @on_root
-    def finer_tolerance(self, space: KrylovSpace, step: Step) -> float | None:
-        """With an order to meet, the intermediate model follows the result's error down. None ends the work."""
-        if self.request.tolerance or space.obstacle or self._prefers_whole_system(space):
-            return None
-        target = budget.target_for_order(step.candidate.error or 0.0)
-        return target / space.share if space.error > 2 * target else None
-
-    @on_root
-    def of_whole_system(self) -> Step:
-        """The best model of a small original."""
-        if not isinstance(self.system, System):
-            raise InputError("on several ranks, rank 0 must give a System of matrices")
-        whole = self.system.to_dense()
-        return Step(self._final(whole, 0.0), whole.order, "dense", (), whole, final=True)
 
     def _prefers_whole_system(self, space: KrylovSpace) -> bool:
         """Whether to compress the original itself: it has no error, and keeps zeros that a projection blurs."""
         little_gain = self.system.order <= 2 * space.model.order
         return self.is_small and (little_gain or not self._passive_by_form or bool(space.obstacle))
 
-    def _final_step(self, space: KrylovSpace) -> Step:
-        if isinstance(self.system, System) and self._prefers_whole_system(space):
-            whole = self.system.to_dense()
-            return self._step(self._final(whole, 0.0), space, whole)
+    def _of_whole_system(self) -> FinalModel:
+        if not isinstance(self.system, System):
+            raise InputError("on several ranks, rank 0 must give a System of matrices")
+        whole = self.system.to_dense()
+        return FinalModel(self._final(whole, 0.0), whole)
+
+    def _of_intermediate_model(self, space: KrylovSpace) -> FinalModel:
         best = self._final(space.resolvent, space.error)
         notices = space.notices(self.request.tolerance or best.error or 1.0)
-        return self._step(replace(best, notices=(*best.notices, *notices)), space, space.model)
-
-    def _step(self, candidate: Candidate, space: KrylovSpace, reference: System | None) -> Step:
-        history = tuple(space.history)
-        return Step(candidate, self.system.order, space.solver, history, reference, final=reference is not None)
+        return FinalModel(replace(best, notices=(*best.notices, *notices)), space.model, space.error)
 
     def _final(self, reference: System | Resolvent, error: float) -> Candidate:
         try:
@@ -148,7 +149,7 @@ class DenseStage:
         request = self.request
         left = request.tolerance and budget.left_for_compression(request.tolerance, error)
         with self.clock.timing("compress"):
-            best = compress(reference, self.band, tol=left and min(left, 0.5), order=request.order, xi=request.xi)
+            best = compress(reference, self.band(), tol=left and min(left, 0.5), order=request.order, xi=request.xi)
         if 0 < best.model.order < (request.order or 0):
             fewer = f"no model of an order above {best.model.order} was found to be more accurate"
             best = replace(best, notices=(*best.notices, fewer))

@@ -1,40 +1,61 @@
-"""The default method: a Krylov space of the sparse original, then dense truncation of its projection."""
+"""The loop of both methods: grow a Krylov space of the sparse original, then make its projection small."""
 
 from collections.abc import Generator
 
 from passivemor.engines.engine import Engine
 from passivemor.reduction import budget
-from passivemor.reduction.candidate import Step
+from passivemor.reduction.candidate import Step, require_system
 from passivemor.reduction.clock import Clock
-from passivemor.reduction.dense_stage import DenseStage
 from passivemor.reduction.krylov.space import open_space
-from passivemor.reduction.request import Request
+from passivemor.reduction.method import Method
 from passivemor.systems.descriptor import System
 from passivemor.systems.matrix_free import MatrixFreeSystem
 
 
-def truncation_steps(
-    system: System | MatrixFreeSystem | None, request: Request, engine: Engine, solver: str, clock: Clock, early: bool
+def reduction_steps(
+    system: System | MatrixFreeSystem | None,
+    method: Method,
+    tolerance: float | None,
+    engine: Engine,
+    solver: str,
+    clock: Clock,
+    early: bool,
 ) -> Generator[Step, None, None]:
     """The final step and, if `early`, one ahead of it for each stage that has a certified model.
 
-    Collective: rank 0 has the system and does the dense work, and all ranks get each step.
+    Collective: rank 0 does the dense work, and all ranks get each step.
     """
-    dense = DenseStage(system, request, engine.communicator, clock)
-    if dense.has_fewer_states_than_ranks():
-        yield dense.of_whole_system()
+    states = engine.communicator.on_root(lambda: require_system(system).order)
+    final = method.without_sparse_stage()
+    if final is not None:
+        yield Step(final.candidate, states, "dense", (), final.reference, final=True)
         return
-    tolerance: float | None = request.tolerance or budget.DEFAULT_TOLERANCE
-    with open_space(engine, system, dense.band, solver, clock) as space:
-        while tolerance:
-            target = space.target(tolerance)
-            space.expand(target)  # 1. Block Arnoldi, where the error is too large, adds to the basis P.
-            space.extract()  # 2. The intermediate model is the congruence PᵀEP, PᵀAP, PᵀB, CP.
-            space.assess(target, tolerance)  # 3. Its residual gives its error over the band.
-            dense.screen(space)  # 4. An original that generates energy is refused.
-            if early and (step := dense.early_step(space)):
-                yield step
-            if dense.is_due(space, tolerance):
-                final = dense.truncate(space)  # 5. The smallest certified model within what is left of the tolerance.
-                tolerance = dense.finer_tolerance(space, final)
-    yield final
+
+    with open_space(engine, system, method.band(), solver, clock) as space:
+        screened = False
+        while final is None:
+            target = method.target(space)
+
+            # 1. Expansion: where the error exceeds the target, Krylov vectors of (pE − A)⁻¹E join the basis P.
+            space.expand(target, method.restart(space))
+
+            # 2. Extraction: the intermediate model is the congruence (PᵀEP, PᵀAP, PᵀB, CP, D).
+            space.extract()
+
+            # 3. Estimate and test: its residual gives its error over the band, and solves of the original confirm it.
+            space.assess(target, tolerance or target / budget.INTERMEDIATE_SHARE)
+
+            if not screened and not space.shows_passivity():
+                method.screen()
+                screened = True
+
+            if early:
+                candidate = method.early_model(space, space.error)
+                if candidate is not None:
+                    yield Step(candidate, states, space.solver, tuple(space.history), None, final=False)
+
+            # 4. Truncation or interpolation, within what the intermediate model has left of the tolerance.
+            if method.is_due(space):
+                space.release()
+                final = method.final_model(space)
+    yield Step(final.candidate, states, space.solver, tuple(space.history), final.reference, final=True)

@@ -10,26 +10,24 @@ A small original has P = I.
 """
 
 import math
-from collections.abc import Generator
-from contextlib import suppress
 
 import numpy as np
 
-from passivemor.engines.engine import Engine
+from passivemor.engines.communicator import Communicator
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.passivity.screening import refuse_if_active
 from passivemor.pencil.subspace import Subspace
 from passivemor.reduction import budget
-from passivemor.reduction.candidate import Candidate, Step, require_system
+from passivemor.reduction.candidate import Candidate, require_system
 from passivemor.reduction.clock import Clock
-from passivemor.reduction.dense_stage import PROJECTION_ROUNDING
 from passivemor.reduction.interpolation.gate import Gate
 from passivemor.reduction.interpolation.given import on_given_subspace
 from passivemor.reduction.interpolation.reference import FAR
 from passivemor.reduction.interpolation.restart import FilteredRestart
 from passivemor.reduction.interpolation.shift import MARGIN_SHARE, SampledMargin, has_feedthrough
-from passivemor.reduction.krylov.space import KrylovSpace, open_space
+from passivemor.reduction.krylov.space import KrylovSpace
+from passivemor.reduction.method import FinalModel
 from passivemor.reduction.request import Request
 from passivemor.systems.balancing import typical_rate
 from passivemor.systems.band import Band
@@ -37,51 +35,77 @@ from passivemor.systems.descriptor import System
 from passivemor.systems.matrix_free import MatrixFreeSystem
 
 
-def interpolation_steps(
-    system: System | MatrixFreeSystem | None, request: Request, engine: Engine, solver: str, clock: Clock, early: bool
-) -> Generator[Step, None, None]:
-    """The first step that meets the request and, if `early`, one for each stage ahead of it that has a model.
+class InterpolationMethod:
+    """Interpolation at spectral zeros, as the loop's `Method`. Collective; only rank 0 has the system."""
 
-    Collective: rank 0 has the system and does the dense work, and all ranks get each step.
-    """
-    on_root, gate, tol = (
-        engine.communicator.on_root,
-        Gate(system, request, engine.communicator, clock),
-        request.tolerance,
-    )
-    states, given = on_root(lambda: (require_system(system).order, isinstance(request.zeros, Subspace)))
-    if given or states < engine.communicator.size or on_root(lambda: is_small(system, request)):
+    def __init__(
+        self, system: System | MatrixFreeSystem | None, request: Request, communicator: Communicator, clock: Clock
+    ) -> None:
+        self.system = system
+        self.request = request
+        self.communicator = communicator
+        self.clock = clock
+        self._target = budget.ZEROS_INTERMEDIATE_SHARE * (request.tolerance or budget.DEFAULT_TOLERANCE)
+        self._restart = FilteredRestart(0.0 if isinstance(request.xi, str) else request.xi)
+        self._best: Candidate | None = None
+
+    def without_sparse_stage(self) -> FinalModel | None:
+        system, request, on_root = self.system, self.request, self.communicator.on_root
+        states, given = on_root(lambda: (require_system(system).order, isinstance(request.zeros, Subspace)))
+        if not (given or states < self.communicator.size or on_root(lambda: is_small(system, request))):
+            return None
         reference = on_root(lambda: matrices(system).to_dense() if states <= budget.MOST_DENSE_STATES else None)
-        whole = on_root(lambda: on_given_subspace(matrices(system), request)) if given else gate.of_whole(reference)
-        yield Step(whole, states, "dense", (), reference, final=True)
-        return
-    band = request.band or on_root(lambda: Band(0.0, 10 * typical_rate(matrices(system)) / math.tau))
-    target = budget.ZEROS_INTERMEDIATE_SHARE * (tol or budget.DEFAULT_TOLERANCE)
-    restart = FilteredRestart(0.0 if isinstance(request.xi, str) else request.xi)
-    tried, screened = list[Candidate](), not tol
-    with open_space(engine, system, band, solver, clock, restart) as space:
-        restart.far = None if has_feedthrough(space.frame.D) else FAR * band.top
-        while True:
-            space.advance(target, tol)
-            if not screened and (screened := not on_root(lambda: shows_passivity(space.model, PROJECTION_ROUNDING))):
-                on_root(lambda: refuse_if_active(require_system(system), band, tol))
-            due, model = space.error <= target or bool(space.obstacle), None
-            if due or (early and space.error < 1):
-                with suppress(*() if due else (InfeasibleError, InputError)):  # A later stage may have what is lacking.
-                    model = gate.of_space(space, due)
-            if model and due:  # Until then, the intermediate model's estimate has not been tested.
-                # If the model or its check falls short, more steps are the next remedy.
-                tried, target = (
-                    [min([model, *tried], key=lambda each: shortcomings(each, tol))],
-                    budget.next_zeros_target(tol, model.error),
-                )
-                if shortcomings(model, tol) < (False, True) or space.obstacle or space.error <= 2 * target:
-                    yield Step(tried[0], states, space.solver, tuple(space.history), on_root(lambda: space.model), True)
-                    return
-            if model and early:
-                yield Step(model, states, space.solver, tuple(space.history), None, final=False)
-            if request.xi == "auto":
-                restart.xi = on_root(lambda: MARGIN_SHARE * rough_margin(space))
+        if given:
+            return FinalModel(on_root(lambda: on_given_subspace(matrices(system), request)), reference)
+        return FinalModel(self._gate().of_whole(reference), reference)
+
+    def band(self) -> Band:
+        if self.request.band is not None:
+            return self.request.band
+        return self.communicator.on_root(lambda: Band(0.0, 10 * typical_rate(matrices(self.system)) / math.tau))
+
+    def restart(self, space: KrylovSpace) -> FilteredRestart:
+        if not space.history:
+            self._restart.far = None if has_feedthrough(space.frame.D) else FAR * space.band.top
+        elif self.request.xi == "auto":
+            self._restart.xi = self.communicator.on_root(lambda: MARGIN_SHARE * rough_margin(space))
+        return self._restart
+
+    def target(self, space: KrylovSpace) -> float:
+        return self._target
+
+    def screen(self) -> None:
+        if self.request.tolerance:
+            band = self.band()
+            self.communicator.on_root(
+                lambda: refuse_if_active(require_system(self.system), band, self.request.tolerance)
+            )
+
+    def is_due(self, space: KrylovSpace) -> bool:
+        return space.error <= self._target or bool(space.obstacle)
+
+    def final_model(self, space: KrylovSpace) -> FinalModel | None:
+        tol = self.request.tolerance
+        model = self._gate().of_space(space, True)
+        if self._best is None or shortcomings(model, tol) <= shortcomings(self._best, tol):
+            self._best = model
+        # If the model or its check falls short, more steps are the next remedy.
+        self._target = budget.next_zeros_target(tol, model.error)
+        if shortcomings(model, tol) < (False, True) or space.obstacle or space.error <= 2 * self._target:
+            return FinalModel(self._best, self.communicator.on_root(lambda: space.model), space.error)
+        return None
+
+    def early_model(self, space: KrylovSpace, error: float) -> Candidate | None:
+        if error >= 1 or self.is_due(space):
+            return None
+        try:
+            model = self._gate().of_space(space, False)
+        except (InfeasibleError, InputError):
+            return None  # A later stage may have what is lacking.
+        return model
+
+    def _gate(self) -> Gate:
+        return Gate(self.system, self.request, self.communicator, self.clock)
 
 
 def shortcomings(model: Candidate, tol: float | None) -> tuple[bool, bool, float]:

@@ -9,6 +9,7 @@ import numpy as np
 from passivemor.engines.engine import BYTES_PER_FACTOR_ENTRY, Engine, OpenSystem
 from passivemor.engines.memory import require_memory
 from passivemor.engines.solvers.multigrid import NotConvergedError
+from passivemor.passivity.kyp import shows_passivity
 from passivemor.reduction import budget
 from passivemor.reduction.candidate import frame_of
 from passivemor.reduction.clock import Clock
@@ -32,6 +33,8 @@ FIRST_STEPS_IF_LARGE = 4
 ENTRIES_PER_STEP = 6
 """A factorization costs about one step for so many entries of a factor per state."""
 WORK_BLOCKS = 4
+PROJECTION_ROUNDING = 1e-7
+"""How far rounding in the projection can take a passive form from semidefinite."""
 SMALL_RESIDUAL, PATIENCE = 1e-7, 4
 """Stages that add few columns, or start from such a residual, and do not halve the error: so many end the work."""
 
@@ -42,12 +45,11 @@ class KrylovSpace:
     `frame` is a system without states that carries D and the ports.
     """
 
-    def __init__(
-        self, engine: Engine, opened: OpenSystem, frame: System, band: Band, clock: Clock, restart: Restart | None
-    ) -> None:
+    def __init__(self, engine: Engine, opened: OpenSystem, frame: System, band: Band, clock: Clock) -> None:
         self.engine, self.communicator, self.opened = engine, engine.communicator, opened
         self.operators, self.layout = opened.operators, opened.layout
-        self.frame, self.band, self.clock, self.restart = frame, band, clock, restart
+        self.frame, self.band, self.clock = frame, band, clock
+        self.restart: Restart | None = None
         self.extraction = Extraction(self.operators, self.communicator)
         self.history: list[Stage] = []
         self.obstacle: str | None = None
@@ -104,8 +106,13 @@ class KrylovSpace:
         self.extract()
         return self.assess(target, tolerance or target / budget.INTERMEDIATE_SHARE)
 
-    def expand(self, target: float) -> None:
+    def shows_passivity(self) -> bool:
+        """Whether the intermediate model's matrices show that it is passive."""
+        return self.communicator.on_root(lambda: shows_passivity(self.model, PROJECTION_ROUNDING))
+
+    def expand(self, target: float, restart: Restart | None = None) -> None:
         """Add Krylov vectors to the basis P, at points where the model misses `target`."""
+        self.restart = restart
         plan = self.communicator.on_root(lambda: self._plan(target))
         if self.is_large and plan[0].point.imag and not (self.restart or self._complex_factors_fit()):
             logger.info("complex factors would not fit in memory, so the last real point serves")
@@ -252,11 +259,10 @@ def open_space(
     band: Band,
     solver: str,
     clock: Clock,
-    restart: Restart | None = None,
 ) -> Iterator[KrylovSpace]:
     """An empty Krylov space of rank 0's system, whose matrices and factors are freed on leaving. Collective."""
     frame, start = engine.communicator.on_root(lambda: frame_of(system)), clock.elapsed()
     with engine.open(system, points.middle(band), solver) as opened:
-        space = KrylovSpace(engine, opened, frame, band, clock, restart)
+        space = KrylovSpace(engine, opened, frame, band, clock)
         clock.timings["prepare"] += clock.elapsed() - start
         yield space
