@@ -2,25 +2,21 @@
 
 import math
 import os
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from passivemor.passivity.kyp import form_radius, shows_passivity
-from passivemor.reduction.candidate import Candidate
-from passivemor.reduction.krylov.stage import Stage
-from passivemor.report.summary import summary_rows, table
-from passivemor.systems.band import Band
-from passivemor.systems.descriptor import System
+from passivemor.reduction.record import ReductionRecord
+from passivemor.report.summary import summary_rows
+from passivemor.report.text import table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Result(Candidate):
+class Result(ReductionRecord):
     """A reduced model that is proved passive, and how it was made.
 
     `reduce` and `iterate` make it. It prints as a summary, and shows as a table with plots in a notebook.
@@ -72,40 +68,6 @@ class Result(Candidate):
     >>> result.states, result.certified, result.tolerance_met
     (41, True, True)
     """
-
-    method: str
-    states: int
-    band: Band | None
-    tolerance: float | None
-    engine: str
-    solver: str
-    ranks: int
-    seconds: float
-    stopped: str | None = None
-    final: bool = True
-    history: tuple[Stage, ...] = ()
-    timings: Mapping[str, float] = field(default_factory=dict)
-    reference: System | None = None
-
-    @property
-    def order(self) -> int:
-        """The number of states of the model."""
-        return self.model.order
-
-    @property
-    def radius(self) -> float:
-        """The passivity radius that the model's form proves, computed from its matrices."""
-        return form_radius(self.model)
-
-    @property
-    def certified(self) -> bool:
-        """Whether the model's form proves it passive, computed from its matrices."""
-        return shows_passivity(self.model)
-
-    @property
-    def tolerance_met(self) -> bool:
-        """Whether there is a tolerance, and the error estimate is within it."""
-        return self.tolerance is not None and self.error is not None and self.error <= self.tolerance
 
     def save(self, path: str | os.PathLike[str]) -> tuple[str, ...]:
         """Write the model, with its band and its error estimate.

@@ -6,7 +6,8 @@ import pytest
 
 import passivemor as pm
 from passivemor import gallery
-from passivemor.report.summary import detail_rows, table
+from passivemor.report.summary import detail_rows
+from passivemor.report.text import table
 
 BAND = (1e6, 3e10)
 FREQUENCIES = np.geomspace(*BAND, 40)

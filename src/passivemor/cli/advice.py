@@ -12,7 +12,7 @@ from passivemor.errors import InputError
 from passivemor.formats.detection import format_suffix
 from passivemor.formats.saving import output_format
 from passivemor.formats.spice.numbers import parse_number
-from passivemor.report.summary import WIDTH
+from passivemor.report.text import WIDTH
 from passivemor.systems.band import Band
 
 if TYPE_CHECKING:

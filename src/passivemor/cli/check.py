@@ -12,7 +12,7 @@ from passivemor.cli.inputs import add_loads_argument, add_port_arguments, freque
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.formats.matrices.records import StoredModel
 from passivemor.passivity.verdict import Verdict, check_passivity
-from passivemor.report.summary import WIDTH, table, tolerance_text
+from passivemor.report.text import WIDTH, table, tolerance_text
 from passivemor.systems.band import Band
 from passivemor.units import counted, quantity
 

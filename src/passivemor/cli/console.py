@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, Self, TextIO
 
 from passivemor.errors import InputError
-from passivemor.report.summary import WIDTH
+from passivemor.report.text import WIDTH
 
 ERASE_LINE = "\r\x1b[K"
 

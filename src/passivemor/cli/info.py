@@ -17,7 +17,8 @@ from passivemor.formats.hints import listing
 from passivemor.formats.loading import load_stored
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.passivity.recognition import in_energy_form
-from passivemor.report.summary import FORMS, band_text, table
+from passivemor.report.summary import FORMS
+from passivemor.report.text import band_text, table
 from passivemor.systems.balancing import typical_rate
 from passivemor.units import counted
 

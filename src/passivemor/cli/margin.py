@@ -5,7 +5,7 @@ import argparse
 from passivemor.cli.console import Progress, print_json
 from passivemor.cli.inputs import add_input_arguments, load_input
 from passivemor.reduction.large_margin import margin
-from passivemor.report.summary import table
+from passivemor.report.text import table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

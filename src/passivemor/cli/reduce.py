@@ -16,7 +16,8 @@ from passivemor.engines.engine import Engine, launched_communicator
 from passivemor.errors import InfeasibleError
 from passivemor.formats.text import files_read
 from passivemor.reduction.request import Request, read_time_budget
-from passivemor.report.summary import detail_rows, summary_rows, table
+from passivemor.report.summary import detail_rows, summary_rows
+from passivemor.report.text import table
 from passivemor.result import Result
 from passivemor.systems.descriptor import System
 from passivemor.units import counted

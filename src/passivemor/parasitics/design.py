@@ -17,7 +17,7 @@ from passivemor.formats.atomic import replacing
 from passivemor.formats.detection import BY_SUFFIX, DESCRIPTIONS, TOUCHSTONE_SUFFIX, format_suffix
 from passivemor.formats.saving import require_writable
 from passivemor.parasitics.network import NetTable
-from passivemor.report.summary import Row, band_text, duration, table, tolerance_text
+from passivemor.report.text import Row, band_text, duration, table, tolerance_text
 from passivemor.units import counted, quantity
 
 COMPRESSORS: dict[str, Any] = {

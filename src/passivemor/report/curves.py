@@ -2,19 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from passivemor.reduction.record import ReductionRecord
 from passivemor.systems.balancing import typical_rate
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import BandError
 from passivemor.systems.response import Resolvent
 from passivemor.systems.sampling import band_samples
-
-if TYPE_CHECKING:
-    from passivemor.result import Result
 
 PER_DECADE = 60
 MOST_REFERENCE_STATES = 2500
@@ -34,7 +31,7 @@ class Curves:
     errors: np.ndarray | None = None
 
 
-def plotted_band(result: "Result") -> Band:
+def plotted_band(result: ReductionRecord) -> Band:
     """The result's band or, without one, a band around the model's poles."""
     if result.band is not None:
         return result.band
@@ -44,7 +41,7 @@ def plotted_band(result: "Result") -> Band:
     return Band(float(speeds.min()) / 30, float(speeds.max()) * 30)
 
 
-def sample(result: "Result") -> Curves:
+def sample(result: ReductionRecord) -> Curves:
     """Samples on a fine grid, across every resonance, and up the peaks of the error."""
     band = plotted_band(result)
     center = math.sqrt(band.bottom * band.top) if band.low else 1e-3 * band.top

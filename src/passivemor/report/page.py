@@ -2,26 +2,24 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from passivemor import __version__
 from passivemor.formats.atomic import replacing
 from passivemor.passivity.kyp import system_matrix
 from passivemor.pencil.dense import pencil_eigenvalues
+from passivemor.reduction.record import ReductionRecord
 from passivemor.report import plots
 from passivemor.report.curves import Curves, sample
 from passivemor.report.markup import bullets, document, element, facts, folded, picture, table
-from passivemor.report.summary import detail_rows, summary_rows, tolerance_text
+from passivemor.report.summary import detail_rows, summary_rows
+from passivemor.report.text import tolerance_text
 from passivemor.systems.definiteness import ROUNDING, lowest_relative_eigenvalue
 from passivemor.systems.measure import TERMINATIONS_OHM
 from passivemor.units import quantity
 
-if TYPE_CHECKING:
-    from passivemor.result import Result
-
 
 def write_report(
-    result: "Result", path: str | os.PathLike[str], *, title: str = "a system", notices: Sequence[str] = ()
+    result: ReductionRecord, path: str | os.PathLike[str], *, title: str = "a system", notices: Sequence[str] = ()
 ) -> None:
     """Write the page. `notices` are shown along with the result's own."""
     curves = sample(result)
@@ -38,14 +36,14 @@ def write_report(
         scratch.write_text(document(f"Reduced model of {title}", parts), encoding="utf-8", errors="replace")
 
 
-def notebook_view(result: "Result") -> str:
+def notebook_view(result: ReductionRecord) -> str:
     """A fragment of HTML: the summary, the notices, the plot, and the details folded away."""
     plot = picture(plots.as_svg(plots.overview_figure(result)), "Response and error over frequency")
     details = folded("How it was made", facts(detail_rows(result)))
     return "\n".join([facts(summary_rows(result)), bullets(result.notices), plot, details])
 
 
-def summary(result: "Result", notices: Sequence[str]) -> Iterator[str]:
+def summary(result: ReductionRecord, notices: Sequence[str]) -> Iterator[str]:
     missed = result.tolerance is not None and not result.tolerance_met
     verdict = f"{result.states:,} states reduced to {result.order}. "
     verdict += "Certified passive." if result.certified else "Not certified passive."
@@ -63,7 +61,7 @@ def summary(result: "Result", notices: Sequence[str]) -> Iterator[str]:
         yield bullets(notices)
 
 
-def accuracy(result: "Result", curves: Curves) -> Iterator[str]:
+def accuracy(result: ReductionRecord, curves: Curves) -> Iterator[str]:
     measure = result.model.measure
     entries = "The largest entries" + (
         "" if measure.plain else f", with every port terminated in {TERMINATIONS_OHM[0]:g} Ω"
@@ -91,7 +89,7 @@ def accuracy(result: "Result", curves: Curves) -> Iterator[str]:
     yield picture(plots.as_svg(plots.error_figure(result, curves.frequency_hz, curves.errors)), "Error over frequency")
 
 
-def spectral_zeros(result: "Result") -> Iterator[str]:
+def spectral_zeros(result: ReductionRecord) -> Iterator[str]:
     yield element("h2", "Spectral zeros")
     top = None if result.band is None else result.band.top
     zeros, chosen = result.zeros, result.chosen_zeros
@@ -111,7 +109,7 @@ def spectral_zeros(result: "Result") -> Iterator[str]:
     yield picture(plots.as_svg(plots.zeros_figure(zeros, chosen, top)), "Spectral zeros by modulus and angle")
 
 
-def convergence(result: "Result") -> Iterator[str]:
+def convergence(result: ReductionRecord) -> Iterator[str]:
     yield element("h2", "Convergence")
     if not result.history:
         yield element("p", "This model was made in one stage, with no intermediate models to compare.")
@@ -126,7 +124,7 @@ def convergence(result: "Result") -> Iterator[str]:
     yield table(["Stage", "Expansion point (rad/s)", "Steps", "Restarts", "Order", "Error estimate", "Seconds"], rows)
 
 
-def certificate(result: "Result") -> Iterator[str]:
+def certificate(result: ReductionRecord) -> Iterator[str]:
     yield element("h2", "Certificate")
     yield element(
         "p",

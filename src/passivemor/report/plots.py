@@ -3,17 +3,14 @@
 import io
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from passivemor.reduction.record import ReductionRecord
 from passivemor.report.curves import Curves, sample, telling_entries
-
-if TYPE_CHECKING:
-    from passivemor.result import Result
 
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#888888"
 WIDTH = 9.0
@@ -37,7 +34,7 @@ def as_svg(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def overview_figure(result: "Result", new_figure: Callable[..., Figure] = Figure) -> Figure:
+def overview_figure(result: ReductionRecord, new_figure: Callable[..., Figure] = Figure) -> Figure:
     """The response and, where there is a reference to measure against, the error below it."""
     curves = sample(result)
     heights = (2, 1) if curves.errors is None else (2, 1, 1.3)
@@ -50,7 +47,7 @@ def overview_figure(result: "Result", new_figure: Callable[..., Figure] = Figure
     return styled(figure)
 
 
-def response_figure(result: "Result", curves: Curves) -> Figure:
+def response_figure(result: ReductionRecord, curves: Curves) -> Figure:
     """Magnitude and phase of a few entries, the model's over the reference's."""
     figure = Figure(figsize=(WIDTH, 5), layout="constrained")
     magnitude, phase = figure.subplots(2, sharex=True, height_ratios=(2, 1))
@@ -58,7 +55,7 @@ def response_figure(result: "Result", curves: Curves) -> Figure:
     return figure
 
 
-def draw_response(magnitude: Axes, phase: Axes, result: "Result", curves: Curves) -> None:
+def draw_response(magnitude: Axes, phase: Axes, result: ReductionRecord, curves: Curves) -> None:
     model, f = result.model, curves.frequency_hz
     # Terminating the ports turns an admittance into an impedance, and the other way round.
     impedance = (model.form == "z") == model.measure.plain
@@ -81,14 +78,14 @@ def draw_response(magnitude: Axes, phase: Axes, result: "Result", curves: Curves
         text.set_parse_math(False)
 
 
-def error_figure(result: "Result", frequency_hz: np.ndarray, errors: np.ndarray) -> Figure:
+def error_figure(result: ReductionRecord, frequency_hz: np.ndarray, errors: np.ndarray) -> Figure:
     """The relative error against the reference, and the tolerance."""
     figure = Figure(figsize=(WIDTH, 3), layout="constrained")
     draw_error(figure.subplots(), result, frequency_hz, errors)
     return figure
 
 
-def draw_error(axes: Axes, result: "Result", frequency_hz: np.ndarray, errors: np.ndarray) -> None:
+def draw_error(axes: Axes, result: ReductionRecord, frequency_hz: np.ndarray, errors: np.ndarray) -> None:
     axes.loglog(frequency_hz, np.maximum(errors, 1e-17), color=BLUE, linewidth=1.2, label="error")
     if result.tolerance is not None:
         axes.axhline(result.tolerance, color=ORANGE, linestyle="--", label="tolerance")
@@ -116,7 +113,7 @@ def zeros_figure(zeros: np.ndarray, chosen: np.ndarray | None, top: float | None
     return figure
 
 
-def convergence_figure(result: "Result") -> Figure:
+def convergence_figure(result: ReductionRecord) -> Figure:
     """The error estimate and the residual after each stage."""
     figure = Figure(figsize=(WIDTH, 3), layout="constrained")
     axes = figure.subplots()

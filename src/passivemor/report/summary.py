@@ -1,37 +1,15 @@
 """A result in words: a summary for the person who asked, and the method's details."""
 
-import textwrap
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from passivemor.reduction.record import ReductionRecord
+from passivemor.report.text import Row, band_text, duration, tolerance_text
+from passivemor.systems.descriptor import System
+from passivemor.units import counted
 
-from passivemor.units import counted, quantity
-
-if TYPE_CHECKING:
-    from passivemor.result import Result
-    from passivemor.systems.descriptor import System
-
-WIDTH, LABEL_WIDTH = 79, 9
 FORMS = {"z": "impedance (currents in, voltages out)", "y": "admittance (voltages in, currents out)"}
 METHODS = {"auto": "rational Krylov projection, then truncation", "zeros": "interpolation at spectral zeros"}
-Row = tuple[str, str]
 
 
-def table(rows: Iterable[Row]) -> str:
-    """Labels and their texts, wrapped to a terminal's width."""
-    return "\n".join(
-        textwrap.fill(
-            text,
-            WIDTH,
-            initial_indent=label.ljust(LABEL_WIDTH),
-            subsequent_indent=" " * LABEL_WIDTH,
-            break_on_hyphens=False,
-        )
-        for label, text in rows
-        if text
-    )
-
-
-def summary_rows(result: "Result") -> list[Row]:
+def summary_rows(result: ReductionRecord) -> list[Row]:
     """What came in, what came out, and how far it can be trusted."""
     proof = "yes: its own matrices prove that it cannot generate energy"
     return [
@@ -46,7 +24,7 @@ def summary_rows(result: "Result") -> list[Row]:
     ]
 
 
-def detail_rows(result: "Result") -> list[Row]:
+def detail_rows(result: ReductionRecord) -> list[Row]:
     """How the model was made, for a reader of the method's page."""
     return [
         ("route", result.name),
@@ -61,19 +39,11 @@ def detail_rows(result: "Result") -> list[Row]:
     ]
 
 
-def duration(seconds: float) -> str:
-    return f"{seconds:.{2 if seconds < 1 else 1 if seconds < 100 else 0}f} s"
-
-
-def band_text(band: Iterable[float]) -> str:
-    return " to ".join(quantity(end, "Hz", 6) for end in band)
-
-
-def response_text(model: "System") -> str:
+def response_text(model: System) -> str:
     return "from the deck's sources to its printed values" if model.measure.block else FORMS[model.form]
 
 
-def method_text(result: "Result") -> str:
+def method_text(result: ReductionRecord) -> str:
     if result.subspace is not None:
         name = result.name if result.chosen_zeros is None else METHODS["zeros"]
         return f"{name}; passivity radius {result.radius:.3g}"
@@ -81,7 +51,7 @@ def method_text(result: "Result") -> str:
     return "truncation of the whole system" if whole else METHODS["auto"]
 
 
-def error_text(result: "Result") -> str:
+def error_text(result: ReductionRecord) -> str:
     if result.error is None:
         return "not measured, as no band was given"
     if result.band is None:
@@ -92,13 +62,7 @@ def error_text(result: "Result") -> str:
     return f"{text}; tolerance {tolerance_text(result.tolerance)} {'met' if result.tolerance_met else 'NOT met'}"
 
 
-def tolerance_text(tolerance: float) -> str:
-    """In the error's notation, with as many digits as it has: 1e-04, 2.5e-03."""
-    mantissa, exponent = f"{tolerance:.5e}".split("e")
-    return f"{mantissa.rstrip('0').rstrip('.')}e{exponent}"
-
-
-def check_text(result: "Result") -> str:
+def check_text(result: ReductionRecord) -> str:
     check = result.check
     if check is None:
         return "none needed: a congruence keeps the original's certificate"
@@ -109,7 +73,7 @@ def check_text(result: "Result") -> str:
     return f"passed on {subject}: perturbation {check.perturbation:.2e} < ξ = {check.xi:.2e}"
 
 
-def loss_text(result: "Result") -> str:
+def loss_text(result: ReductionRecord) -> str:
     unit, other = ("Ω in series with", "S across")[:: 1 if result.model.form == "z" else -1]
     losses = (
         (result.added_feedthrough, f"{result.added_feedthrough:.2e} {unit} each port"),
@@ -121,14 +85,14 @@ def loss_text(result: "Result") -> str:
     return added and f"added to make passivity strict, and counted in the error: {added}"
 
 
-def points_text(result: "Result") -> str:
+def points_text(result: ReductionRecord) -> str:
     if result.interpolation_points is None:
         return ""
     points = ", ".join(f"{point if point.imag else point.real:.6g}" for point in result.interpolation_points)
     return f"interpolated at {points} rad/s"
 
 
-def stages_text(result: "Result") -> str:
+def stages_text(result: ReductionRecord) -> str:
     if not result.history:
         return ""
     work = [counted(sum(stage.steps for stage in result.history), "Krylov step")]
