@@ -10,8 +10,11 @@ import scipy.sparse as sparse
 
 from passivemor.systems.descriptor import Matrix, System
 
+PENCIL_SWEEPS = 8
+"""Each sweep halves the logarithm of the imbalance, so these bring forty decades to within a factor of two."""
 
-def power_of_two(values: np.ndarray) -> np.ndarray:
+
+def power_of_two(values: np.ndarray | float) -> np.ndarray:
     """The nearest powers of two, by which one can scale without rounding."""
     return np.exp2(np.round(np.log2(values)))
 
@@ -46,6 +49,11 @@ def equilibrate(M: Matrix, sweeps: int = 30) -> np.ndarray:
         if abs(peaks - 1).max(initial=0) < (0.1 if sparse.issparse(size) else 1e-3):
             break
     return scale
+
+
+def pencil_scale(system: System, rate: float) -> np.ndarray:
+    """The equilibration of sE − A at |s| = rate, in powers of two, so that it changes no digit."""
+    return power_of_two(equilibrate(rate * abs(system.E) + abs(system.A), PENCIL_SWEEPS))
 
 
 def sinkhorn(size: Matrix, sweeps: int = 60) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from passivemor.systems.descriptor import System
 from passivemor.systems.resolution import Resolvable, features
 from passivemor.systems.response import Resolvent
 from passivemor.systems.samples import Samples
-from passivemor.systems.sampling import edged_grid, highest_peaks, resonance_samples
+from passivemor.systems.sampling import edged_grid, highest_peaks, nearest, resonance_samples
 
+FLANKS = np.array([-0.7, 0.7])
+"""Where a fit samples each resonance, in half widths from its peak."""
 REFINEMENTS = 8
 PEAKS_REFINED = 12
 ACCURACY = 1e-4
@@ -41,6 +44,16 @@ class BandError:
         omega = resolvable.avoided(np.union1d(omega, halfway))
         self.samples = self.sample(np.append(1e-3 * self.bottom, omega) if resolvable.reaches_zero else omega)
         self.omega, self.response = self.samples.omega, self.samples.response
+
+    @cached_property
+    def coarse_samples(self) -> Samples:
+        """About a third of the samples, on which models are fitted. The others then show what a fit has missed."""
+        grid = edged_grid(self.bottom, self.top)
+        flanks = resonance_samples(self.features, self.bottom, self.top, offsets=FLANKS)
+        wanted = np.concatenate([self.omega[:1], grid, flanks, self.resolvable.edges])
+        kept = np.unique(nearest(self.omega, wanted))
+        is_finite = np.isfinite(self.response[kept]).all(axis=(1, 2))
+        return self.samples[kept[is_finite]]
 
     def sample(self, omega: np.ndarray) -> Samples:
         """The reference at any frequencies, in rad/s."""

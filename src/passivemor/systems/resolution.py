@@ -8,7 +8,7 @@ import numpy as np
 from passivemor.systems.band import Band
 from passivemor.systems.measure import Measure, spectral_norms
 from passivemor.systems.response import Resolvent
-from passivemor.systems.samples import Samples
+from passivemor.systems.rounding import rounding_noise
 from passivemor.units import counted, quantity
 
 DECADES_SEARCHED = 22
@@ -21,19 +21,14 @@ UNDAMPED = 1e-8
 NARROWEST_GAP = 1e-6
 
 
-def rounding_noise(resolvent: Resolvent, measure: Measure, omega: np.ndarray, tol: float) -> np.ndarray:
-    """How far the response moves at each frequency when the matrices are changed in their last digit.
+def noise_of(resolvent: Resolvent, measure: Measure, omega: np.ndarray, tol: float) -> np.ndarray:
+    """The rounding noise of a dense system at each frequency, from changes in the last digit of its matrices."""
+    points = 1j * omega
 
-    One draw can leave a pole almost where it was, so where that may matter beside `tol`, this is the largest of three.
-    """
-    samples = Samples.of(measure, omega, resolvent.transfer(1j * omega))
-    noise, at = np.zeros(len(omega)), np.arange(len(omega))
-    for seed in range(3):
-        moved = resolvent.perturbed(seed).transfer(1j * omega[at])
-        noise[at] = np.maximum(noise[at], samples[at].errors(moved, estimate=True).max(axis=0))
-        if not len(at := np.flatnonzero(noise > 1e-4 * tol)):
-            break
-    return noise
+    def redraw(draw: int, indices: np.ndarray) -> np.ndarray:
+        return resolvent.perturbed(draw).transfer(points[indices])
+
+    return rounding_noise(measure, resolvent.transfer(points), redraw, tol)
 
 
 def settled_bottom(resolvent: Resolvent, top: float, tol: float) -> tuple[float, bool]:
@@ -45,7 +40,7 @@ def settled_bottom(resolvent: Resolvent, top: float, tol: float) -> tuple[float,
     measure = replace(resolvent.system.measure, nets=())
     omega = top * 10.0 ** -np.arange(DECADES_SEARCHED + 1)
     H = resolvent.transfer(1j * omega)
-    noise = rounding_noise(resolvent, measure, omega, tol)
+    noise = noise_of(resolvent, measure, omega, tol)
     moving = np.flatnonzero(measure.errors(H, np.broadcast_to(H[-1], H.shape)) > 3e-3)
     plateau = max(3, int(moving.max(initial=0)) + 1)
     if plateau < DECADES_SEARCHED - 1 and noise[-1] < min(1e-3, max(tol / 5, 1e-9)):
@@ -94,7 +89,7 @@ class Resolvable:
         offsets = np.where(damping < UNDAMPED, np.clip(1e-11 / tol, NARROWEST_GAP, SHARP), damping)
         noise = omega = poles.imag * (1 + offsets)
         if len(poles):
-            noise = rounding_noise(resolvent, resolvent.system.measure, omega, tol)
+            noise = noise_of(resolvent, resolvent.system.measure, omega, tol)
         # Away from the peak, the effect of a displaced pole falls as one over the distance.
         lost = (damping < UNDAMPED) | (noise > tol / 5)
         centers, widths = poles.imag[lost], np.minimum(offsets * np.maximum(1, 50 * noise / tol), SHARP)[lost]

@@ -85,6 +85,11 @@ class Samples:
             sizes[:, chunk] = found
         return cls(measure, omega, H, loaded, norms, sizes)
 
+    @property
+    def gains(self) -> np.ndarray:
+        """1/size, with the shape (views, frequencies). It is 0 for a view that vanishes."""
+        return 1 / np.where(self.sizes > 0, self.sizes, np.inf)
+
     def __getitem__(self, kept: np.ndarray | slice) -> "Samples":
         stacks = self.omega[kept], self.response[kept], [G[kept] for G in self.loaded]
         return Samples(self.measure, *stacks, self.loaded_norms[:, kept], self.sizes[:, kept])

@@ -63,3 +63,8 @@ def band_samples(band: Band, poles: np.ndarray, per_decade: int = PER_DECADE) ->
     bottom = lowest_frequency(band, poles)
     grid = logarithmic_grid(bottom, band.top, per_decade)
     return np.union1d(grid, resonance_samples(poles, bottom, band.top, per_decade))
+
+
+def nearest(grid: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """The index of the nearest frequency of a sorted grid, for each ω."""
+    return np.searchsorted(np.sqrt(grid[1:] * grid[:-1]), omega)

@@ -19,7 +19,7 @@ from passivemor.reduction.truncation.start import Start
 from passivemor.reduction.truncation.state_space import descriptor, explicit, fastest_rate, semidefinite
 from passivemor.systems.cayley import Cayley
 from passivemor.systems.descriptor import System
-from passivemor.systems.resolution import rounding_noise
+from passivemor.systems.resolution import noise_of
 
 FAST = 100
 """A pole this many times above the band's top stands for a response that grows with frequency."""
@@ -90,7 +90,7 @@ def measured(start: Start, candidate: Candidate, expected: float = math.inf) -> 
     if errors.max() < max(1e-5, 5e3 * cancellation(start, model.D)):
         # Another solver rounds differently, which matters beside a tiny error or a D that cancels.
         step = 1 + len(omega) // 150
-        noise = rounding_noise(resolvent, band_error.measure, omega[::step], math.inf)
+        noise = noise_of(resolvent, band_error.measure, omega[::step], math.inf)
         noise = np.pad(noise, 1, mode="edge")
         errors += 2 * np.repeat(np.max([noise[:-2], noise[1:-1], noise[2:]], axis=0), step)[: len(omega)]
     logger.info("%s, order %d: error %.2e, check %s", candidate.name, model.order, errors.max(), bool(candidate.check))
