@@ -2,8 +2,9 @@
 
 import argparse
 import logging
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 from passivemor.cli.console import Clock, Progress, print_json, print_notices, printable
@@ -11,10 +12,13 @@ from passivemor.cli.inputs import frequency, node_list, number
 from passivemor.engines.engine import launched_communicator
 from passivemor.errors import InputError
 from passivemor.formats.saving import staged
-from passivemor.parasitics.design import require_output
+from passivemor.parasitics.design import ShrunkDesign, require_free, require_output
 from passivemor.parasitics.shrink import is_spef, shrink
 
 log = logging.getLogger(__name__)
+
+OPTIONS = ("band", "tol", "short", "keep", "subckt", "merge_fingers", "skip", "short_nets", "no_models")
+"""Those that go to `shrink` as they are."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("input", metavar="INPUT", help="SPICE, DSPF or SPEF, with its devices; may be compressed")
     add("-o", "--output", required=True, metavar="FILE", help="the same kind of file as INPUT")
     add("--report", metavar="FILE.html", help="also write a page with the counts and errors by net")
+    add("--map", metavar="FILE", help="also write which node now stands for each one that went")
     add("--json", action="store_true", help="print the result as one JSON object")
     add = parser.add_argument_group("goal", "Numbers take SPICE suffixes: 100k, 1meg, 10g.").add_argument
     add("--band", nargs=2, type=frequency, metavar=("FMIN", "FMAX"), help="in hertz; FMIN may be 0")
@@ -35,24 +40,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-models", action="store_true", help="write only resistors and capacitors, never a reduced model")
 
 
-def require_report(arguments: argparse.Namespace, sources: Iterable[str]) -> None:
-    if arguments.report is not None:
-        from passivemor.cli.outputs import Outputs, same_file
+def output_paths(arguments: argparse.Namespace) -> list[str]:
+    """The design's file, and then those of the report and the map, if they are asked for."""
+    return [path for path in (arguments.output, arguments.report, arguments.map) if path is not None]
 
-        Outputs([], arguments.report, arguments.input).spare(sources)
-        if same_file(arguments.report, arguments.output):
-            raise InputError(f"{arguments.report} is named twice as an output")
+
+def require_outputs(arguments: argparse.Namespace, writes_spef: bool, sources: Collection[str]) -> None:
+    """Refuse outputs that cannot be written, or that would replace each other or a file that was read."""
+    require_output(arguments.output, writes_spef, sources)
+    if arguments.map is not None:
+        require_free(arguments.map, sources)
+    if arguments.report is None and arguments.map is None:
+        return
+    # Imported late, as it brings in all of `reduce`.
+    from passivemor.cli.outputs import Outputs, same_file
+
+    Outputs([], arguments.report, arguments.input).spare(sources)
+    for first, second in combinations(output_paths(arguments), 2):
+        if same_file(first, second):
+            raise InputError(f"{second} is named twice as an output")
+
+
+def write_outputs(design: ShrunkDesign, arguments: argparse.Namespace) -> None:
+    """Write all files, or none."""
+    paths = output_paths(arguments)
+    with staged(paths) as scratches:
+        scratch_of = dict(zip(paths, scratches, strict=True))
+        design._write(scratch_of[arguments.output], Path(arguments.output))
+        if arguments.map is not None:
+            design._write_map(scratch_of[arguments.map], Path(arguments.map))
+        if arguments.report is not None:
+            from passivemor.parasitics.report import report_page
+
+            scratch_of[arguments.report].write_text(report_page(design), encoding="utf-8", errors="replace")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    communicator, output = launched_communicator("auto"), arguments.output
-    communicator.on_root(lambda: require_output(output, is_spef(arguments.input), [arguments.input]))
-    communicator.on_root(lambda: require_report(arguments, [arguments.input]))
-    names = ("band", "tol", "short", "keep", "subckt", "merge_fingers", "skip", "short_nets", "no_models")
-    options = {name: getattr(arguments, name) for name in names}
+    communicator = launched_communicator("auto")
+    communicator.on_root(lambda: require_outputs(arguments, is_spef(arguments.input), [arguments.input]))
+    options = {name: getattr(arguments, name) for name in OPTIONS}
     if communicator.rank:
         shrink(arguments.input, **options, comm=communicator.comm)
         return 0
+    paths = output_paths(arguments)
     with Progress("") as progress:
 
         def show(text: str) -> None:
@@ -60,19 +90,14 @@ def run(arguments: argparse.Namespace) -> int:
             log.info("%s", text)
 
         design = shrink(arguments.input, **options, progress=show, comm=communicator.comm)
-        require_output(output, design.kind == "SPEF", design.files)
-        require_report(arguments, design.files)
-        paths = [output] if arguments.report is None else [output, arguments.report]
+        # Only now are the included files known.
+        require_outputs(arguments, design.kind == "SPEF", design.files)
         show(f"writing {', '.join(paths)}")
-        with staged(paths) as scratches:
-            design._write(scratches[0], Path(output))
-            if arguments.report is not None:
-                from passivemor.parasitics.report import report_page
-
-                scratches[1].write_text(report_page(design), encoding="utf-8", errors="replace")
+        write_outputs(design, arguments)
     print_notices(design.notices)
     if arguments.json:
         print_json(design.to_dict() | {"files": paths, "total_seconds": Clock.elapsed()})
     else:
-        print(printable(f"{replace(design, seconds=Clock.elapsed())}\n\nwrote {', '.join(paths)}"))
+        summary = replace(design, seconds=Clock.elapsed())
+        print(printable(f"{summary}\n\nwrote {', '.join(paths)}"))
     return 0

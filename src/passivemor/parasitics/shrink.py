@@ -2,15 +2,16 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from passivemor.errors import InputError
+from passivemor.formats.atomic import replacing
 from passivemor.formats.detection import DESCRIPTIONS, detect
 from passivemor.formats.text import files_read
-from passivemor.parasitics.design import ShrunkDesign
+from passivemor.parasitics.design import ShrunkDesign, require_free
 from passivemor.parasitics.job import Job
 from passivemor.parasitics.spef.design import shrink_spef
 from passivemor.parasitics.spice.design import shrink_spice
@@ -25,19 +26,10 @@ def is_spef(path: str | os.PathLike[str]) -> bool:
     return kind == "spef"
 
 
-def node_names(keep: Any, argument: str = "keep") -> list[str]:
-    if keep is None or isinstance(keep, str):
-        return (keep or "").replace(",", " ").split()
-    names = list(keep) if isinstance(keep, Iterable) else [keep]
-    if not all(isinstance(name, str) for name in names):
-        raise InputError(f"{argument} must be a list of node names, not {keep!r:.60}")
-    return names
-
-
-def shrink_file(path: str | os.PathLike[str], job: Job, keep: Sequence[str], subckt: str | None) -> ShrunkDesign:
+def shrink_file(path: str | os.PathLike[str], job: Job) -> ShrunkDesign:
     start = time.monotonic()
     with files_read() as files:
-        rewritten = (shrink_spef if is_spef(path) else shrink_spice)(path, job, keep, subckt)
+        rewritten = (shrink_spef if is_spef(path) else shrink_spice)(path, job, job.keep, job.subckt)
     return ShrunkDesign(
         **vars(rewritten),
         source=os.fspath(path),
@@ -61,6 +53,7 @@ def shrink(
     skip: Sequence[str] | str | None = None,
     short_nets: Sequence[str] | str | None = None,
     no_models: bool = False,
+    map: str | os.PathLike[str] | None = None,
     progress: Callable[[str], object] | None = None,
     comm: Any = None,
 ) -> ShrunkDesign:
@@ -91,6 +84,8 @@ def shrink(
         The only nets in which `short` acts, by name or glob.
     no_models : bool, optional
         Write only resistors and capacitors, and never a model from `reduce`.
+    map : str or path, optional
+        A file to write, with a line for each node that went and the node that now stands for it.
     progress : callable, optional
         Called with a line of text at each step.
     comm : mpi4py communicator, optional
@@ -122,17 +117,26 @@ def shrink(
     ----------
     B. N. Sheehan, TICER: realizable reduction of extracted RC circuits, ICCAD 1999.
     """
-    job, names = Job.from_arguments(band, tol, short, progress, comm), node_names(keep)
-    job = replace(
-        job,
-        keep=tuple(names),
+    job = Job.from_arguments(
+        band,
+        tol,
+        short,
+        progress,
+        comm,
+        keep=keep,
         subckt=subckt,
-        skip=tuple(node_names(skip, "skip")),
-        short_nets=tuple(node_names(short_nets, "short_nets")),
+        skip=skip,
+        short_nets=short_nets,
         merge_fingers=merge_fingers,
-        models=not no_models,
+        no_models=no_models,
     )
+    if not isinstance(map, str | os.PathLike | None):
+        raise InputError(f"map must be the path of a file, not {map!r:.60}")
     with job.communicator.guarded() as private:
         job = replace(job, communicator=private)
-        design: Any = job.shared(lambda: shrink_file(path, job, names, subckt))
+        design: Any = job.shared(lambda: shrink_file(path, job))
+    if design is not None and map is not None:
+        require_free(map, design.files)
+        with replacing(map) as scratch:
+            design._write_map(scratch, Path(map))
     return design
