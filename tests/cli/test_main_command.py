@@ -12,7 +12,7 @@ from command_line import passivemor
 
 import passivemor as pm
 from passivemor.cli import gallery
-from passivemor.cli.console import Progress, plain, printable
+from passivemor.cli.console import Progress, as_json, printable
 from passivemor.cli.inputs import count, frequency
 from passivemor.cli.main import COMMANDS
 
@@ -87,7 +87,7 @@ def test_progress_shows_on_a_terminal_and_clears_its_line(monkeypatch):
 
 
 def test_progress_stays_out_of_a_log(monkeypatch, capsys):
-    monkeypatch.setattr(Progress, "INTERVAL", 0)
+    monkeypatch.setattr(Progress, "REPAINT_SECONDS", 0)
     with Progress("reading"):
         time.sleep(0.05)
     assert capsys.readouterr() == ("", "")
@@ -121,7 +121,7 @@ def test_counts_take_suffixes():
 
 
 def test_values_become_strict_json():
-    assert plain({"a": np.array([1 + 2j]), "b": (np.float32("inf"), np.int64(3))}) == {"a": [[1, 2]], "b": [None, 3]}
+    assert as_json({"a": np.array([1 + 2j]), "b": (np.float32("inf"), np.int64(3))}) == {"a": [[1, 2]], "b": [None, 3]}
 
 
 def test_names_cannot_drive_the_terminal():

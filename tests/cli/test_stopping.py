@@ -12,7 +12,7 @@ from command_line import passivemor
 from stopping import run_into
 
 import passivemor as pm
-from passivemor.formats.saving import staged
+from passivemor.formats.atomic import staged
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it uses /dev/full, /proc and glibc")
 

@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 
 import passivemor as pm
-from passivemor.formats.saving import staged
+from passivemor.formats.atomic import staged
 
 PASSIVE, ACTIVE = pm.System(-1, 1), pm.System(-1, 1, -1)
 

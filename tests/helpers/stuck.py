@@ -9,7 +9,7 @@ from pathlib import Path
 
 from passivemor.__main__ import start
 from passivemor.cli import main
-from passivemor.engines.launcher import launched_as
+from passivemor.cli.launcher import announced_launch
 
 trouble, dispatch = sys.argv.pop(1), main.dispatch
 
@@ -53,7 +53,7 @@ def before_any_model():
 def starting():
     # Until a rank has come this far, a signal would hit this script's own imports.
     Path(f"../started{os.getpid()}").touch()
-    while len(list(Path("..").glob("started*"))) < launched_as()[1]:
+    while len(list(Path("..").glob("started*"))) < announced_launch().size:
         time.sleep(0.01)
     compiled_call()
 
@@ -70,9 +70,9 @@ def aborted():
     os.replace = lambda *paths: os._exit(7)
 
 
-def troubled(argv):
+def troubled(argv, **options):
     globals()[trouble]()
-    return dispatch(argv)
+    return dispatch(argv, **options)
 
 
 main.dispatch = troubled

@@ -8,6 +8,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from passivemor.cli.outputs import STANDARD_OUTPUT
 from passivemor.errors import InputError
 from passivemor.formats.detection import format_suffix
 from passivemor.formats.saving import output_format
@@ -75,7 +76,7 @@ def port_choices(facts: dict[str, Any]) -> Iterator[list[str]]:
 
 def next_steps(arguments: argparse.Namespace, result: "Result") -> Iterator[str]:
     """Lines that say how to use the files that `reduce` wrote, and how to measure their error."""
-    by_format = {output_format(path): path for path in reversed(arguments.output)}
+    by_format = {output_format(path): path for path in reversed(arguments.output) if path != STANDARD_OUTPUT}
     terminals = result.model.terminals
     if netlist := by_format.get("spice"):
         if terminals is not None and terminals.deck is not None:

@@ -10,38 +10,46 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any, Self, TextIO
+from pathlib import Path
+from typing import IO, Any, Self
 
 from passivemor.errors import InputError
 from passivemor.report.text import WIDTH
 
 ERASE_LINE = "\r\x1b[K"
+STANDARD_STREAMS = ("stdin", "stdout", "stderr")
+"""By their file descriptors."""
+COPY_BYTES = 2**20
 
 
-def plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """A value as strict JSON has it: no NumPy types, complex numbers as pairs, and null for NaN and infinity."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, complex):
-        return [plain(value.real), plain(value.imag)]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [as_json(value.real), as_json(value.imag)]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def print_json(report: Mapping[str, Any]) -> None:
     """Print one object on one line."""
-    print(json.dumps(plain(report), allow_nan=False))
+    print(json.dumps(as_json(report), allow_nan=False))
 
 
 def open_closed_streams() -> None:
     """Send a stream that the caller has closed to the null device, or the next file opened would take its place."""
-    while (lowest := os.open(os.devnull, os.O_RDWR)) <= 2:
-        name = ("stdin", "stdout", "stderr")[lowest]
-        setattr(sys, name, open(lowest, "w" if lowest else "r"))  # noqa: SIM115
-    os.close(lowest)
+    for descriptor, name in enumerate(STANDARD_STREAMS):
+        try:
+            os.fstat(descriptor)
+        except OSError:
+            os.open(os.devnull, os.O_RDWR)  # It gets the lowest free descriptor, which is this one.
+            setattr(sys, name, open(descriptor, "r" if name == "stdin" else "w"))  # noqa: SIM115
 
 
 def reserve_standard_output() -> None:
@@ -60,13 +68,13 @@ def reserve_standard_output() -> None:
 class StandardOutput:
     """A stream whose failures name it, as they would otherwise look like those of any file."""
 
-    def __init__(self, stream: TextIO) -> None:
+    def __init__(self, stream: IO[Any]) -> None:
         self.stream = stream
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.stream, name)
 
-    def write(self, text: str) -> int:
+    def write(self, text: str | bytes) -> int:
         try:
             self.stream.write(text)
             self.stream.flush()
@@ -83,18 +91,35 @@ class ClosedPipe(BaseException):
     """The reader of standard output has gone. Unlike BrokenPipeError, argparse lets this pass."""
 
 
+def copy_to_standard_output(path: Path) -> None:
+    """Print a file, byte for byte where the stream takes bytes."""
+    if not hasattr(sys.stdout, "buffer"):
+        sys.stdout.write(path.read_text(encoding="utf-8", errors="replace"))
+        return
+    with path.open("rb") as file:
+        output = StandardOutput(sys.stdout.buffer)
+        while chunk := file.read(COPY_BYTES):
+            output.write(chunk)
+
+
 def printable(text: str) -> str:
     """Text with control characters spelled out, as names from a file must not drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+
+    def spelled(letter: str) -> str:
+        is_harmless = letter.isprintable() or letter == "\n"
+        return letter if is_harmless else letter.encode("unicode_escape").decode()
+
+    return "".join(map(spelled, text))
 
 
 def print_message(label: str, text: str) -> None:
     """Print to standard error: wrapped on a terminal, and else on one line, for logs and for grep."""
     text = f"{label}{printable(text)}"
     if on_terminal():
-        wrap = textwrap.TextWrapper(min(WIDTH, terminal_width()), subsequent_indent="  ", break_on_hyphens=False)
-        wrap.break_long_words = False
-        text = ERASE_LINE + "\n".join(map(wrap.fill, text.split("\n")))
+        width = min(WIDTH, terminal_width())
+        wrapper = textwrap.TextWrapper(width, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
+        paragraphs = [wrapper.fill(line) for line in text.split("\n")]
+        text = ERASE_LINE + "\n".join(paragraphs)
     # Where nothing can be said, the exit status must still be right.
     with suppress(OSError):
         sys.stderr.write(f"{text}\n")
@@ -118,13 +143,18 @@ def on_terminal() -> bool:
 
 def terminal_width() -> int:
     """The columns that a line can fill without wrapping."""
-    return (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
+    columns = os.get_terminal_size(sys.stderr.fileno()).columns
+    return columns - 1 if columns else WIDTH
 
 
-class Clock:
+class CommandClock:
     """The one clock of a command, which the progress line, the log and the summary all read."""
 
     start = time.monotonic()
+
+    @classmethod
+    def restart(cls) -> None:
+        cls.start = time.monotonic()
 
     @classmethod
     def elapsed(cls) -> float:
@@ -135,13 +165,14 @@ class LogPrinter(logging.Handler):
     """Prints the library's log, with the time since the command's start."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print_message(f"[{Clock.elapsed():6.2f} s] ", record.getMessage())
+        print_message(f"[{CommandClock.elapsed():6.2f} s] ", record.getMessage())
 
 
 @contextmanager
 def logged(verbosity: int) -> Iterator[None]:
     """Print the log: its steps at verbosity 1, and everything from 2."""
-    logger, printer = logging.getLogger("passivemor"), LogPrinter()
+    logger = logging.getLogger("passivemor")
+    printer = LogPrinter()
     level = logger.level
     if verbosity:
         logger.addHandler(printer)
@@ -156,7 +187,7 @@ def logged(verbosity: int) -> Iterator[None]:
 class Progress:
     """A status line with the command's clock, for the length of a `with` block. It shows only on a terminal."""
 
-    INTERVAL = 0.25
+    REPAINT_SECONDS = 0.25
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -176,7 +207,7 @@ class Progress:
     def _paint(self) -> None:
         # A terminal that has gone is no reason to stop the work.
         with suppress(OSError):
-            while not self._done.wait(self.INTERVAL):
-                line = f"[{Clock.elapsed():4.0f} s] {printable(self.text)}"
+            while not self._done.wait(self.REPAINT_SECONDS):
+                line = f"[{CommandClock.elapsed():4.0f} s] {printable(self.text)}"
                 print(f"{ERASE_LINE}{line[: terminal_width()]}", end="", file=sys.stderr, flush=True)
             print(ERASE_LINE, end="", file=sys.stderr, flush=True)

@@ -5,9 +5,34 @@ import io
 import sys
 
 SPELLINGS = {
-    **{"ξ": "xi", "Ξ": "Xi", "σ": "sigma", "λ": "lambda", "Δ": "Delta", "Φ": "Phi", "ω": "w", "Ω": "ohm", "π": "pi"},
-    **{"×": "x", "−": "-", "–": "-", "·": "*", "±": "+/-", "≥": ">=", "≤": "<=", "⪰": ">=", "≻": ">", "≈": "~"},
-    **{"ᵀ": "'", "‖": "||", "₂": "2", "∞": "inf", "→": "->", "…": "...", "µ": "u", "\u0302": "^", "Ĥ": "H^"},
+    "ξ": "xi",
+    "Ξ": "Xi",
+    "σ": "sigma",
+    "λ": "lambda",
+    "Δ": "Delta",
+    "Φ": "Phi",
+    "ω": "w",
+    "Ω": "ohm",
+    "π": "pi",
+    "×": "x",
+    "−": "-",
+    "–": "-",
+    "·": "*",
+    "±": "+/-",
+    "≥": ">=",
+    "≤": "<=",
+    "⪰": ">=",
+    "≻": ">",
+    "≈": "~",
+    "ᵀ": "'",
+    "‖": "||",
+    "₂": "2",
+    "∞": "inf",
+    "→": "->",
+    "…": "...",
+    "µ": "u",
+    "\u0302": "^",
+    "Ĥ": "H^",
 }
 
 
@@ -16,7 +41,8 @@ def spell_out(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
     letters = error.object[error.start : error.end]
-    return "".join(SPELLINGS.get(letter) or letter.encode("unicode_escape").decode() for letter in letters), error.end
+    spellings = [SPELLINGS.get(letter) or letter.encode("unicode_escape").decode() for letter in letters]
+    return "".join(spellings), error.end
 
 
 def tolerate_any_terminal() -> None:

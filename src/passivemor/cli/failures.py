@@ -9,10 +9,42 @@ from contextlib import redirect_stdout
 
 from passivemor.cli.console import ClosedPipe, StandardOutput, print_error
 from passivemor.engines.memory import GIB, address_space, address_space_is_spent, control_group_limits, process_limit
-from passivemor.errors import InfeasibleError, PassivemorError
+from passivemor.errors import InfeasibleError, InputError, PassivemorError
 
-INTERRUPTED, CLOSED_PIPE = 130, 141
+ERROR_STATUSES = (PassivemorError.exit_status, InputError.exit_status, InfeasibleError.exit_status)
+SIGINT = 2
+SIGPIPE = 13  # which the module `signal` lacks on Windows
 RESERVE_BYTES = 2**23
+"""Enough to import what is needed for naming a lack of memory."""
+NO_LIMIT = 2**60
+"""Control groups write "no limit" as a number near 2⁶³."""
+
+
+def status_after_signal(number: int) -> int:
+    """The exit status that a shell gives a process which this signal has ended."""
+    return 128 + number
+
+
+def reported(job: Callable[[], int]) -> int:
+    """Run the job, report its failure, and return the exit status."""
+    try:
+        with redirect_stdout(StandardOutput(sys.stdout)):  # type: ignore[type-var]
+            return with_memory_in_reserve(job)
+    except KeyboardInterrupt:
+        print_error("interrupted")
+        return status_after_signal(SIGINT)
+    except ClosedPipe:
+        return status_after_signal(SIGPIPE)
+    except PassivemorError as error:
+        failure = error
+    except MemoryError:
+        failure = out_of_memory()
+    except Exception as error:
+        if os.environ.get("PASSIVEMOR_DEBUG"):
+            raise
+        failure = unexpected(error)
+    print_error(str(failure))
+    return failure.exit_status
 
 
 def with_memory_in_reserve(job: Callable[[], int]) -> int:
@@ -24,38 +56,23 @@ def with_memory_in_reserve(job: Callable[[], int]) -> int:
         del reserve
 
 
-def reported(job: Callable[[], int]) -> int:
-    """Run the job, report its failure, and return the exit status."""
-    try:
-        with redirect_stdout(StandardOutput(sys.stdout)):  # type: ignore[type-var]
-            return with_memory_in_reserve(job)
-    except KeyboardInterrupt:
-        print_error("interrupted")
-        return INTERRUPTED
-    except ClosedPipe:
-        return CLOSED_PIPE
-    except PassivemorError as error:
-        failure = error
-    except MemoryError:
-        failure = out_of_memory()
-    except Exception as error:
-        if os.environ.get("PASSIVEMOR_DEBUG"):
-            raise
-        said = f"{type(error).__name__}: {str(error).strip()}"
-        if address_space_is_spent(address_space()):
-            failure = out_of_memory(f"out of memory ({textwrap.shorten(said, 100, placeholder=' ...')})")
-        else:
-            failure = PassivemorError(f"unexpected {said} (set PASSIVEMOR_DEBUG=1 for the traceback)")
-    print_error(str(failure))
-    return failure.exit_status
+def unexpected(error: Exception) -> PassivemorError:
+    """The message for an error that is none of ours."""
+    said = f"{type(error).__name__}: {str(error).strip()}"
+    # Libraries that cannot get memory fail in many ways, and seldom name that cause.
+    if address_space_is_spent(address_space()):
+        return out_of_memory(f"out of memory ({textwrap.shorten(said, 100, placeholder=' ...')})")
+    return PassivemorError(f"unexpected {said} (set PASSIVEMOR_DEBUG=1 for the traceback)")
 
 
 def out_of_memory(what: str = "out of memory") -> InfeasibleError:
     """The error, with the tightest limit that is set on this process."""
-    limits = {"ulimit -v": process_limit("AS"), "ulimit -d": process_limit("DATA")}
-    limits["its container or batch job"] = min(control_group_limits(), default=math.inf)
-    setter = min(limits, key=limits.__getitem__)
-    # Control groups write "no limit" as a number near 2⁶³.
-    if limits[setter] < 2**60:
-        return InfeasibleError(f"{what}; {setter} limits it to {limits[setter] / GIB:.2g} GiB. Raise that limit")
+    limits = {
+        "ulimit -v": process_limit("AS"),
+        "ulimit -d": process_limit("DATA"),
+        "its container or batch job": min(control_group_limits(), default=math.inf),
+    }
+    tightest = min(limits, key=lambda name: limits[name])
+    if limits[tightest] < NO_LIMIT:
+        return InfeasibleError(f"{what}; {tightest} limits it to {limits[tightest] / GIB:.2g} GiB. Raise that limit")
     return InfeasibleError(f"{what}; free some, or use a larger machine. For reduce, try --solver amg or fewer ports")

@@ -5,6 +5,7 @@ import shlex
 
 from passivemor.cli.console import Progress
 from passivemor.cli.inputs import count
+from passivemor.cli.outputs import Outputs, file_name
 from passivemor.errors import InputError
 from passivemor.formats.saving import output_format
 from passivemor.gallery.registry import EXAMPLES, write_example
@@ -27,20 +28,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    name, path = arguments.name, arguments.output
+    name = arguments.name
+    path = arguments.output
     if name is None and path is None and arguments.size is None:
         print(f"examples:\n{listing()}")
         return 0
     if name is None or path is None:
         raise InputError(f"give an example and a file, as in: passivemor gallery {name or 'power-grid'} -o FILE")
-    with Progress(f"writing {path}"):
-        states, ports = write_example(name, path, arguments.size)
-    if EXAMPLES[name].build is None:
-        print(f"wrote {path}: {states:,} resistors and capacitors, {counted(ports, 'transistor')}")
-        print(f"next: passivemor shrink {shlex.quote(path)} {EXAMPLES[name].options} -o small.sp")
-        return 0
-    # A netlist has as many nodes as its system has states, but its reader may choose other states.
-    unit = "node" if output_format(path) == "spice" else "state"
-    print(f"wrote {path}: {counted(states, unit)}, {counted(ports, 'port')}")
-    print(f"next: passivemor reduce {shlex.quote(path)} {EXAMPLES[name].options} -o rom.npz")
+    outputs = Outputs([path])
+    with Progress(f"writing {outputs.names}"), outputs.staged() as scratch_of:
+        states, ports = write_example(name, scratch_of[path], arguments.size)
+    example = EXAMPLES[name]
+    saved = shlex.quote(file_name(path))
+    if example.build is None:
+        content = f"{states:,} resistors and capacitors, {counted(ports, 'transistor')}"
+        next_command = f"shrink {saved} {example.options} -o small.sp"
+    else:
+        # A netlist has as many nodes as its system has states, but its reader may choose other states.
+        unit = "node" if output_format(file_name(path)) == "spice" else "state"
+        content = f"{counted(states, unit)}, {counted(ports, 'port')}"
+        next_command = f"reduce {saved} {example.options} -o rom.npz"
+    outputs.print_summary(f"wrote {outputs.names}: {content}\nnext: passivemor {next_command}")
     return 0

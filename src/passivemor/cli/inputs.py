@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from typing import Any, Protocol
 
 from passivemor.cli.console import Progress, print_notices
 from passivemor.errors import InputError
@@ -9,12 +10,18 @@ from passivemor.formats.loading import load
 from passivemor.systems.descriptor import System, under_loads
 
 
+class TakesArguments(Protocol):
+    """A parser, or a group of its options."""
+
+    def add_argument(self, *names: str, **options: Any) -> argparse.Action: ...
+
+
 def number(text: str) -> float:
     """A finite number, which may have a SPICE suffix."""
     from passivemor.formats.spice.numbers import parse_number
 
     try:
-        value = parse_number(text)
+        value = parse_number(text.strip())
     except InputError:
         value = math.nan
     if not math.isfinite(value):
@@ -26,8 +33,9 @@ def frequency(text: str) -> float:
     """A frequency in hertz. SPICE reads M as milli, which nobody who types 1MHz means."""
     if text.endswith("MHz"):
         return number(text.removesuffix("MHz") + "meg")
-    if text.endswith("M") or (text.lower().endswith("mhz") and not text.endswith("mHz")):
-        digits = text.lower().removesuffix("hz")[:-1]
+    has_careless_unit = text.lower().endswith("mhz") and not text.endswith("mHz")
+    if text.endswith("M") or has_careless_unit:
+        digits = text.lower().removesuffix("hz").removesuffix("m")
         raise argparse.ArgumentTypeError(f"{text!r} is ambiguous: write {digits}meg for mega or {digits}m for milli")
     return number(text)
 
@@ -35,14 +43,16 @@ def frequency(text: str) -> float:
 def count(text: str) -> int:
     """A whole number above zero."""
     value = number(text)
-    if value < 1 or abs(value - round(value)) > 1e-9 * value:
+    # A suffix multiplies, so 1.1k is whole only up to rounding.
+    if value < 1 or not math.isclose(value, round(value)):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above zero")
     return round(value)
 
 
 def node_list(text: str) -> list[str]:
     """Nodes between commas."""
-    if not (nodes := text.replace(",", " ").split()):
+    nodes = text.replace(",", " ").split()
+    if not nodes:
         raise argparse.ArgumentTypeError("it names no node")
     return nodes
 
@@ -52,13 +62,15 @@ def resistances(text: str) -> list[float]:
     words = text.replace(",", " ").split()
     if any(word.endswith("M") for word in words):
         raise argparse.ArgumentTypeError(f"{text!r} is ambiguous: write meg for mega or m for milli")
-    values = [] if text.lower() == "none" else [number(word) for word in words]
-    if not words or min(values, default=1) <= 0:
+    if text.lower() == "none":
+        return []
+    values = [number(word) for word in words]
+    if not values or min(values) <= 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of resistances above zero, such as 50,10k, or none")
     return values
 
 
-def add_loads_argument(parser: argparse._ActionsContainer, default: str = "50,10k for a netlist, else none") -> None:
+def add_loads_argument(parser: TakesArguments, default: str = "50,10k for a netlist, else none") -> None:
     """The option that chooses the loads under which the error is measured."""
     text = f"resistances on every port, under which the tolerance holds too; or none (default: {default})"
     parser.add_argument("--loads", type=resistances, metavar="OHMS,...", help=text)

@@ -1,112 +1,85 @@
-"""The entry point: it picks the subcommand, and the process that runs it."""
+"""The entry point: it picks the subcommand, and the processes that run it."""
 
-import argparse
-import contextlib
-import importlib
 import os
-import re
 import sys
-import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
-from typing import Any, NoReturn
 
-from passivemor import __version__
-from passivemor.cli.console import Clock, logged, open_closed_streams, reserve_standard_output
+from passivemor.cli.console import CommandClock, logged, open_closed_streams, reserve_standard_output
 from passivemor.cli.encoding import tolerate_any_terminal
 from passivemor.cli.failures import reported
-from passivemor.engines.launcher import launched_as, leave_launcher
+from passivemor.cli.launcher import announced_launch
+from passivemor.cli.parser import COMMANDS, build_parser
 from passivemor.engines.threads import one_blas_thread, start_no_threads
 from passivemor.errors import InputError
 
-COMMANDS = {
-    "reduce": "make a small passive model",
-    "shrink": "make an extracted design faster to simulate, with its devices kept",
-    "check": "test a model for passivity, and against its original",
-    "zeros": "compute spectral zeros",
-    "margin": "compute the largest shift that keeps a system passive",
-    "info": "show what is in a file, and what to pass to reduce",
-    "gallery": "write an example circuit or system",
-}
-EPILOG = """example:
-  passivemor gallery power-grid -o grid.sp
-  passivemor reduce grid.sp --band 1meg 10g -o rom.sp
-
-exit status: 0 done, 2 wrong call or input, 3 the request cannot be met"""
-VERBOSE_HELP = "also show the method's details and what was tried; twice, every step"
-PARALLEL = ("reduce", "shrink", "zeros")
-"""The commands in which all ranks take part under mpiexec."""
+SHARED_COMMANDS = ("reduce", "shrink", "zeros")
+"""The commands in which all ranks take part under mpiexec. Rank 0 runs the others alone."""
+DATA_ON_STANDARD_OUTPUT = {"--json", "-", "-o-", "--output=-"}
+"""Words that make standard output a file, to which no library may add."""
 
 
-class Parser(argparse.ArgumentParser):
-    """A parser whose errors are like any others, and which reads -1e-3 and -1k as values."""
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status. With `argv`, it runs in the caller's process."""
+    CommandClock.restart()
+    # A program that has imported NumPy may have threads, which a fork would lose.
+    owns_process = argv is None and "numpy" not in sys.modules
+    if argv is None:
+        argv = sys.argv[1:]
+        open_closed_streams()
+        if DATA_ON_STANDARD_OUTPUT.intersection(argv):
+            reserve_standard_output()
+    tolerate_any_terminal()
+    if owns_process:
+        start_no_threads()
 
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)
-        self._negative_number_matcher = re.compile(r"-\.?\d")
+    job = partial(reported, partial(run_on_launched_ranks, argv))
+    can_supervise = owns_process and hasattr(os, "fork") and not os.environ.get("PASSIVEMOR_DEBUG")
+    if not (can_supervise and does_work(argv)):
+        return job()
+    from passivemor.cli.supervisor.supervise import supervised
 
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message} (see {self.prog} --help)")
-
-
-def build_parser(argv: Sequence[str]) -> Parser:
-    """The parser. Only a subcommand that `argv` names is imported."""
-    parser = Parser(prog="passivemor", description="Passive model order reduction at scale.", epilog=EPILOG)
-    parser.add_argument("--version", action="version", version=f"passivemor {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
-        if name in argv[:1]:
-            module = importlib.import_module(f"passivemor.cli.{name}")
-            module.add_arguments(command)
-            command.add_argument("-v", "--verbose", action="count", default=0, help=VERBOSE_HELP)
-            command.set_defaults(run=module.run)
-    return parser
+    return supervised(job)
 
 
-def dispatch(argv: Sequence[str]) -> int:
-    """Run the subcommand."""
+def does_work(argv: Sequence[str]) -> bool:
+    """Whether the words ask for more than help or the version."""
+    names_command = bool(argv) and argv[0] in COMMANDS
+    return names_command and "-h" not in argv and "--help" not in argv
+
+
+def run_on_launched_ranks(argv: Sequence[str]) -> int:
+    """Run the subcommand on the ranks that take part in it. Rank 0 alone speaks, and sets the exit status."""
+    if announced_launch().size == 1:
+        return dispatch(argv)
+    from passivemor.cli.ranks import require_one_command, visible_ranks
+
+    ranks = visible_ranks()
+
+    def take_part() -> int:
+        require_one_command(argv, ranks)
+        if does_work(argv) and argv[0] in SHARED_COMMANDS:
+            return dispatch(argv, speaks=ranks.rank == 0)
+        return ranks.on_root(partial(reported, partial(dispatch, argv)))
+
+    if ranks.rank == 0:
+        return take_part()
+    with suppress(Exception, KeyboardInterrupt):  # Rank 0 has the same error, and reports it.
+        take_part()
+    return 0
+
+
+def dispatch(argv: Sequence[str], speaks: bool = True) -> int:
+    """Parse the words, and run the subcommand that they name."""
     parser = build_parser(argv)
     if not argv:
         parser.print_help(sys.stderr)
         return InputError.exit_status
     try:
-        arguments = parser.parse_args(argv)
+        arguments = parser.parse_words(argv)
     except SystemExit:  # after --help or --version
         return 0
-    with logged(arguments.verbose if launched_as()[0] == 0 else 0), one_blas_thread():
+    verbosity = arguments.verbose if speaks else 0
+    with logged(verbosity), one_blas_thread():
         return int(arguments.run(arguments))
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status. With `argv`, it runs in the caller's process."""
-    Clock.start = time.monotonic()
-    owns_process = argv is None and "numpy" not in sys.modules
-    if argv is None:
-        open_closed_streams()
-        if "--json" in sys.argv:
-            reserve_standard_output()
-    tolerate_any_terminal()
-    argv = sys.argv[1:] if argv is None else argv
-    works = bool(argv) and argv[0] in COMMANDS and not {"-h", "--help"} & set(argv)
-    rank, size = launched_as()
-    if size > 1 and not (works and argv[0] in PARALLEL):
-        if rank:
-            return 0
-        if owns_process:
-            leave_launcher()
-    job = partial(assist, argv) if rank else partial(reported, partial(dispatch, argv))
-    if owns_process:
-        start_no_threads()
-    if not (owns_process and works and hasattr(os, "fork")) or os.environ.get("PASSIVEMOR_DEBUG"):
-        return job()
-    from passivemor.cli.supervisor import supervised
-
-    return supervised(job)
-
-
-def assist(argv: Sequence[str]) -> int:
-    """Run the subcommand on a rank other than 0, which alone speaks and sets the exit status."""
-    with contextlib.suppress(Exception, KeyboardInterrupt):
-        dispatch(argv)
-    return 0

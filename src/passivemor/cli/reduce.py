@@ -4,21 +4,27 @@ import argparse
 import logging
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import passivemor as pm
 from passivemor.cli.advice import next_steps
-from passivemor.cli.console import Clock, Progress, print_json, print_notices, printable
+from passivemor.cli.console import CommandClock, Progress, print_json, print_notices
 from passivemor.cli.inputs import add_input_arguments, add_loads_argument, count, frequency, load_input, number
-from passivemor.cli.outputs import Outputs
-from passivemor.cli.watch import Finish, Watch, reading_within
+from passivemor.cli.outputs import Outputs, file_name, require_web_page
+from passivemor.cli.ranks import launched_communicator
+from passivemor.cli.watch import Deliver, Watch, reading_within
 from passivemor.deadline import INTERRUPTED
-from passivemor.engines.engine import Engine, launched_communicator
+from passivemor.engines.communicator import Communicator
+from passivemor.engines.engine import Engine
 from passivemor.errors import InfeasibleError
+from passivemor.formats.saving import output_format, require_format_fits
 from passivemor.formats.text import files_read
 from passivemor.reduction.request import Request, read_time_budget
 from passivemor.report.summary import detail_rows, summary_rows
 from passivemor.report.text import table
 from passivemor.result import Result
+from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.units import counted
 
@@ -39,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         required=True,
         metavar="FILE",
-        help=".npz, .mat, .sp, .cir or .sNp; repeatable",
+        help=".npz, .mat, .sp, .cir or .sNp; - prints a netlist; repeatable",
     )
     add("--report", metavar="FILE.html", help="also write a page of plots")
     add("--json", action="store_true", help="print the result as one JSON object")
@@ -68,68 +74,125 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-budget", type=number, metavar="SECONDS", help="after this long, save the best model so far")
 
 
+class Original(NamedTuple):
+    """What rank 0 has once the input is read."""
+
+    system: System
+    outputs: Outputs
+
+
 def run(arguments: argparse.Namespace) -> int:
     # The request is checked first, as the input may take long to read.
-    band = Request.from_arguments(
+    request = Request.from_arguments(
         arguments.band, arguments.tol, arguments.order, arguments.xi, arguments.method, None
-    ).band
+    )
     read_time_budget(arguments.time_budget)
-    options = {name: getattr(arguments, name) for name in ("order", "xi", "method", "engine", "solver")}
-    communicator, ready = launched_communicator(arguments.engine), []
-
-    def read() -> None:
-        outputs = Outputs(arguments.output, arguments.report, arguments.input)
-        with reading_within(arguments.time_budget), files_read() as files:
-            system = load_input(arguments)
-        outputs.spare(files)
-        outputs.require_fit(system, band)
-        ready.append((system, outputs))
-
-    def reduce(system: System | None, progress: Progress, finish: Finish | None) -> Result:
-        watch = Watch(progress, finish, arguments.time_budget, at_once=communicator.size == 1)
-        options.update(callback=watch, time_budget=watch.budget, comm=communicator.comm)
-        return watch.run(lambda: pm.reduce(system, band, arguments.tol, **options))
-
+    communicator = launched_communicator(arguments.engine)
+    read: list[Original] = []
     with communicator.guarded() as private:
         if arguments.engine == "slepc":
             Engine.choose("slepc", private)
-        private.on_root(read)
-    if communicator.rank:
-        reduce(None, Progress(""), None)
+        private.on_root(lambda: read.append(read_original(arguments, request.band)))
+    if communicator.rank > 0:
+        reduce_watched(arguments, None, communicator, Progress(""), None)
         return 0
-    system, outputs = ready[0]
+
+    system, outputs = read[0]
     log.info("read %s: %s, %s", arguments.input, counted(system.order, "state"), counted(len(system.ports), "port"))
     finish = partial(deliver, arguments, outputs, system.notices)
     with Progress(f"reducing {system.order:,} states") as progress:
-        result = reduce(system, progress, finish)
+        result = reduce_watched(arguments, system, communicator, progress, finish)
     return finish(result)
+
+
+def read_original(arguments: argparse.Namespace, band: Band | None) -> Original:
+    """Read the input, and refuse outputs that could not take its model."""
+    outputs = Outputs([*arguments.output, arguments.report], arguments.input, arguments.json)
+    for path in arguments.output:
+        output_format(file_name(path))
+    require_web_page(arguments.report)
+    with reading_within(arguments.time_budget), files_read() as files:
+        system = load_input(arguments)
+    outputs.spare(files)
+    for path in arguments.output:
+        require_format_fits(file_name(path), system, band)
+    return Original(system, outputs)
+
+
+def reduce_watched(
+    arguments: argparse.Namespace,
+    system: System | None,
+    communicator: Communicator,
+    progress: Progress,
+    finish: Deliver | None,
+) -> Result:
+    """Reduce, and keep the best model so far in case the work is stopped. Collective."""
+    watch = Watch(progress, finish, arguments.time_budget, communicator.size)
+
+    def reduction() -> Result:
+        return pm.reduce(
+            system,
+            arguments.band,
+            arguments.tol,
+            order=arguments.order,
+            xi=arguments.xi,
+            method=arguments.method,
+            engine=arguments.engine,
+            solver=arguments.solver,
+            callback=watch,
+            time_budget=watch.time_left,
+            comm=communicator.comm,
+        )
+
+    return watch.run(reduction)
 
 
 def deliver(arguments: argparse.Namespace, outputs: Outputs, printed: tuple[str, ...], result: Result) -> int:
     """Write the files and report the result. `printed` are the notices that the user has seen."""
-    with Progress(f"writing {', '.join(outputs.paths)}"):
-        # That the original is the cheaper netlist, if it is, comes before all else.
-        notices = [*outputs.write(result), *printed, *result.notices]
+    with Progress(f"writing {outputs.names}"):
+        writers_notices = write_files(arguments, outputs, result)
+    # That the original is the cheaper netlist, if it is, comes before all else.
+    notices = list(dict.fromkeys([*writers_notices, *printed, *result.notices]))
     print_notices(notice for notice in notices if notice not in printed)
+    seconds = CommandClock.elapsed()
     if arguments.json:
-        everything = list(dict.fromkeys(notices))
-        print_json(result.to_dict() | {"notices": everything, "files": outputs.paths, "total_seconds": Clock.elapsed()})
+        print_json(result.to_dict() | {"notices": notices, "files": outputs.paths, "total_seconds": seconds})
     else:
-        print_summary(arguments, replace(result, seconds=Clock.elapsed()), outputs.paths)
-    if result.stopped == INTERRUPTED or (result.stopped is not None and not result.tolerance_met):
+        print_summary(arguments, replace(result, seconds=seconds), outputs)
+    stopped_short = result.stopped is not None and not result.tolerance_met
+    if stopped_short or result.stopped == INTERRUPTED:
         raise InfeasibleError(f"{result.stopped}: {shortfall(result)}; the best certified model so far was saved")
     return 0
 
 
-def print_summary(arguments: argparse.Namespace, result: Result, files: list[str]) -> None:
+def write_files(arguments: argparse.Namespace, outputs: Outputs, result: Result) -> list[str]:
+    """Write the models and the report, and return the writers' notices."""
+    notices: list[str] = []
+    with outputs.staged() as scratch_of:
+        for path in arguments.output:
+            for notice in result.save(scratch_of[path]):
+                notices.append(notice.replace(str(scratch_of[path]), file_name(path)))
+        if arguments.report is not None:
+            from passivemor.report.page import write_report
+
+            write_report(result, scratch_of[arguments.report], title=Path(arguments.input).name, notices=notices)
+    return notices
+
+
+def print_summary(arguments: argparse.Namespace, result: Result, outputs: Outputs) -> None:
     """The summary, the details if they are asked for, and what to do next."""
-    rows = [("input", arguments.input), *summary_rows(result), *(detail_rows(result) if arguments.verbose else ())]
-    print(printable("\n".join([table(rows), "", f"wrote {', '.join(files)}", *next_steps(arguments, result)])))
+    rows = [("input", arguments.input), *summary_rows(result)]
+    if arguments.verbose:
+        rows += detail_rows(result)
+    lines = [table(rows), "", f"wrote {outputs.names}", *next_steps(arguments, result)]
+    outputs.print_summary("\n".join(lines))
 
 
 def shortfall(result: Result) -> str:
     """How far a result is from what was asked."""
-    reached = f"order {result.order}" + ("" if result.error is None else f", error estimate {result.error:.1e}")
+    reached = f"order {result.order}"
+    if result.error is not None:
+        reached += f", error estimate {result.error:.1e}"
     if result.tolerance is None:
         return f"the reduction did not finish ({reached})"
     if result.tolerance_met:

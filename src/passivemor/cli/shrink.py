@@ -2,17 +2,14 @@
 
 import argparse
 import logging
-from collections.abc import Collection
 from dataclasses import replace
-from itertools import combinations
 from pathlib import Path
 
-from passivemor.cli.console import Clock, Progress, print_json, print_notices, printable
+from passivemor.cli.console import CommandClock, Progress, print_json, print_notices
 from passivemor.cli.inputs import frequency, node_list, number
-from passivemor.engines.engine import launched_communicator
-from passivemor.errors import InputError
-from passivemor.formats.saving import staged
-from passivemor.parasitics.design import ShrunkDesign, require_free, require_output
+from passivemor.cli.outputs import STANDARD_OUTPUT, Outputs, require_web_page
+from passivemor.cli.ranks import launched_communicator
+from passivemor.parasitics.design import ShrunkDesign, require_output
 from passivemor.parasitics.shrink import is_spef, shrink
 
 log = logging.getLogger(__name__)
@@ -40,32 +37,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-models", action="store_true", help="write only resistors and capacitors, never a reduced model")
 
 
-def output_paths(arguments: argparse.Namespace) -> list[str]:
-    """The design's file, and then those of the report and the map, if they are asked for."""
-    return [path for path in (arguments.output, arguments.report, arguments.map) if path is not None]
+def checked_outputs(arguments: argparse.Namespace) -> Outputs:
+    """Refuse outputs that cannot be written, or whose names promise another format."""
+    if arguments.output != STANDARD_OUTPUT:
+        require_output(arguments.output, is_spef(arguments.input), [arguments.input])
+    require_web_page(arguments.report)
+    return Outputs([arguments.output, arguments.report, arguments.map], arguments.input, arguments.json)
 
 
-def require_outputs(arguments: argparse.Namespace, writes_spef: bool, sources: Collection[str]) -> None:
-    """Refuse outputs that cannot be written, or that would replace each other or a file that was read."""
-    require_output(arguments.output, writes_spef, sources)
-    if arguments.map is not None:
-        require_free(arguments.map, sources)
-    if arguments.report is None and arguments.map is None:
-        return
-    # Imported late, as it brings in all of `reduce`.
-    from passivemor.cli.outputs import Outputs, same_file
-
-    Outputs([], arguments.report, arguments.input).spare(sources)
-    for first, second in combinations(output_paths(arguments), 2):
-        if same_file(first, second):
-            raise InputError(f"{second} is named twice as an output")
-
-
-def write_outputs(design: ShrunkDesign, arguments: argparse.Namespace) -> None:
+def write_outputs(design: ShrunkDesign, arguments: argparse.Namespace, outputs: Outputs) -> None:
     """Write all files, or none."""
-    paths = output_paths(arguments)
-    with staged(paths) as scratches:
-        scratch_of = dict(zip(paths, scratches, strict=True))
+    with outputs.staged() as scratch_of:
         design._write(scratch_of[arguments.output], Path(arguments.output))
         if arguments.map is not None:
             design._write_map(scratch_of[arguments.map], Path(arguments.map))
@@ -76,13 +58,12 @@ def write_outputs(design: ShrunkDesign, arguments: argparse.Namespace) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    communicator = launched_communicator("auto")
-    communicator.on_root(lambda: require_outputs(arguments, is_spef(arguments.input), [arguments.input]))
+    communicator = launched_communicator(None)
+    outputs = communicator.on_root(lambda: checked_outputs(arguments))
     options = {name: getattr(arguments, name) for name in OPTIONS}
     if communicator.rank:
         shrink(arguments.input, **options, comm=communicator.comm)
         return 0
-    paths = output_paths(arguments)
     with Progress("") as progress:
 
         def show(text: str) -> None:
@@ -91,13 +72,13 @@ def run(arguments: argparse.Namespace) -> int:
 
         design = shrink(arguments.input, **options, progress=show, comm=communicator.comm)
         # Only now are the included files known.
-        require_outputs(arguments, design.kind == "SPEF", design.files)
-        show(f"writing {', '.join(paths)}")
-        write_outputs(design, arguments)
+        outputs.spare(design.files)
+        show(f"writing {outputs.names}")
+        write_outputs(design, arguments, outputs)
     print_notices(design.notices)
     if arguments.json:
-        print_json(design.to_dict() | {"files": paths, "total_seconds": Clock.elapsed()})
+        print_json(design.to_dict() | {"files": outputs.paths, "total_seconds": CommandClock.elapsed()})
     else:
-        summary = replace(design, seconds=Clock.elapsed())
-        print(printable(f"{summary}\n\nwrote {', '.join(paths)}"))
+        summary = replace(design, seconds=CommandClock.elapsed())
+        outputs.print_summary(f"{summary}\n\nwrote {outputs.names}")
     return 0

@@ -11,13 +11,18 @@ from dataclasses import replace
 from functools import partial
 from types import FrameType
 
-from passivemor import supervision
-from passivemor.cli.console import Clock, Progress
+from passivemor.cli.console import CommandClock, Progress
+from passivemor.cli.supervisor.messages import Rescue, TimeLimit, is_supervised, tell
 from passivemor.deadline import FIRST_MODEL_GRACE, INTERRUPTED, interrupt
 from passivemor.errors import InfeasibleError
 from passivemor.result import Result
 
-Finish = Callable[[Result], int]
+READING_GRACE = 3 * FIRST_MODEL_GRACE
+"""Seconds beyond the time budget that reading may take. The first large netlist also waits for Numba."""
+ALMOST_NO_TIME = 1e-9
+"""A budget that is used up. One of 0 would mean: wait for the first model, however long it takes."""
+
+Deliver = Callable[[Result], int]
 """Writes a result, and returns the exit status."""
 
 
@@ -28,66 +33,68 @@ def best_so_far(best: Result | None, reason: str) -> Result:
     return replace(best, stopped=reason)
 
 
-def rescue(finish: Finish | None, best: Result | None, reason: str) -> int:
+def rescue(deliver: Deliver | None, best: Result | None, reason: str) -> int:
     """What the supervisor runs in place of a worker that did not stop in time."""
     result = best_so_far(best, reason)
-    assert finish is not None
-    return finish(result)
+    assert deliver is not None
+    return deliver(result)
+
+
+def offer_rescue(deliver: Deliver | None, best: Result | None, time_limit: float) -> None:
+    """Give the supervisor what it needs to finish the command, should this process not stop by the limit."""
+    if is_supervised():
+        tell(TimeLimit(time_limit))
+        tell(Rescue(pickle.dumps(partial(rescue, deliver, best))))
 
 
 @contextmanager
 def reading_within(budget: float | None) -> Iterator[None]:
     """Give up on an input that takes far longer to read than the whole time budget."""
     if budget:
-        limit = Clock.start + budget + 3 * FIRST_MODEL_GRACE
-        supervision.tell(rescue=pickle.dumps(partial(rescue, None, None)), limit=limit)
+        offer_rescue(None, None, CommandClock.start + budget + READING_GRACE)
     try:
         yield
     finally:
-        supervision.tell(rescue=None, limit=math.inf)
+        tell(Rescue(None))
 
 
 class Watch:
     """The callback of a reduction."""
 
-    def __init__(self, progress: Progress, finish: Finish | None, budget: float | None, at_once: bool) -> None:
-        """`budget` counts from the command's start. Ranks must all stop at one checkpoint, so not `at_once`."""
-        self.progress, self.finish, self.at_once = progress, finish, at_once
-        self.budget = budget and max(budget - Clock.elapsed(), 1e-9)
-        self.end = math.inf if self.budget is None else time.monotonic() + self.budget
+    def __init__(self, progress: Progress, deliver: Deliver | None, budget: float | None, ranks: int) -> None:
+        """`budget` counts from the command's start. Only rank 0 has `deliver`."""
+        self.progress = progress
+        self.deliver = deliver
+        self.ranks = ranks
+        self.time_left = budget
+        if budget:
+            self.time_left = max(budget - CommandClock.elapsed(), ALMOST_NO_TIME)
+        self.time_limit = math.inf if self.time_left is None else time.monotonic() + self.time_left
         self.best: Result | None = None
         self.interrupted = False
 
     def __call__(self, step: Result) -> bool:
+        """Take note of a step, and say whether to stop."""
         if step.final:
             self.best = step
-            supervision.tell(limit=math.inf)
+            tell(TimeLimit(math.inf))
         elif self.best is None or step.demerit() <= self.best.demerit():
             self.best = step
-            self._offer(max(self.end, time.monotonic()))
-        estimate = "" if step.error is None else f", error estimate {step.error:.1e}"
-        self.progress.text = f"reducing {step.states:,} states: stage {len(step.history)}, order {step.order}{estimate}"
+            # A first model that comes late still gets the supervisor's grace to be written.
+            offer_rescue(self.deliver, step, max(self.time_limit, time.monotonic()))
+        self.progress.text = progress_text(step)
         return self.interrupted
-
-    def _offer(self, limit: float) -> None:
-        if supervision.supervisor is not None:
-            supervision.tell(rescue=pickle.dumps(partial(rescue, self.finish, self.best)), limit=limit)
 
     def run(self, reduction: Callable[[], Result]) -> Result:
         """The reduction's result or, after Ctrl-C, its best step."""
-        number = signal.SIGINT if supervision.supervisor is None else signal.SIGUSR2
-        previous = signal.getsignal(number)
-        handles_signals = threading.current_thread() is threading.main_thread() and (
-            number != signal.SIGINT or previous is signal.default_int_handler
-        )
-        if handles_signals:
-            signal.signal(number, self._interrupt)
+        first_model_limit = self.time_limit + FIRST_MODEL_GRACE if self.time_left else math.inf
         try:
-            self._offer(self.end + FIRST_MODEL_GRACE if self.budget else math.inf)
-            result = reduction()
-            if not self.interrupted:
-                return result
-            self(result)
+            with handling_ctrl_c(self._interrupt):
+                offer_rescue(self.deliver, None, first_model_limit)
+                result = reduction()
+                if not self.interrupted:
+                    return result
+                self(result)
         except KeyboardInterrupt:
             self.interrupted = True
         except Exception:
@@ -95,14 +102,35 @@ class Watch:
             if not self.interrupted:
                 raise
         finally:
-            if handles_signals:
-                signal.signal(number, previous)
             interrupt.clear()
-            supervision.tell(rescue=None, limit=math.inf)
+            tell(Rescue(None))
         return best_so_far(self.best, INTERRUPTED)
 
     def _interrupt(self, number: int, frame: FrameType | None) -> None:
         self.interrupted = True
         interrupt.set()
-        if self.at_once:
+        if self.ranks == 1:  # Several must all stop at one checkpoint.
             raise KeyboardInterrupt
+
+
+@contextmanager
+def handling_ctrl_c(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    """Send Ctrl-C to the handler within the block, unless a program that runs the command handles it itself."""
+    number = signal.SIGUSR2 if is_supervised() else signal.SIGINT
+    previous = signal.getsignal(number)
+    is_ours = is_supervised() or previous is signal.default_int_handler
+    if not is_ours or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, previous)
+
+
+def progress_text(step: Result) -> str:
+    text = f"reducing {step.states:,} states: stage {len(step.history)}, order {step.order}"
+    if step.error is None or not math.isfinite(step.error):
+        return text
+    return f"{text}, error estimate {step.error:.1e}"

@@ -6,8 +6,9 @@ import math
 
 from passivemor.cli.console import Progress, print_json
 from passivemor.cli.inputs import add_input_arguments, count, load_input, number
+from passivemor.cli.ranks import launched_communicator
 from passivemor.eigensolver.spectrum import spectral_zeros
-from passivemor.engines.engine import ENGINES, launched_communicator
+from passivemor.engines.engine import ENGINES
 from passivemor.errors import InfeasibleError
 
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from passivemor.engines import numpy_krylov
 from passivemor.engines.communicator import Communicator
 from passivemor.engines.krylov import KrylovOutcome, KrylovTask
-from passivemor.engines.launcher import launched_as, launcher_advice
 from passivemor.engines.layout import Layout
 from passivemor.engines.memory import available_bytes, require_memory
 from passivemor.engines.scipy_operators import CallerOperators, ScipyOperators
@@ -40,21 +39,6 @@ def slepc_is_missing() -> str | None:
     except (ImportError, RuntimeError, OSError) as error:
         return str(error).splitlines()[0]
     return None
-
-
-def launched_communicator(engine: str) -> Communicator:
-    """All the processes that an MPI launcher started, if one did. Without SLEPc they would only be copies."""
-    size = launched_as()[1]
-    if size == 1:
-        return Communicator()
-    missing = "the SciPy engine was asked for" if engine == "scipy" else slepc_is_missing()
-    if missing:
-        raise InputError(f"running on {size} ranks needs the SLEPc engine ({missing}); start one process instead")
-    from passivemor.engines.petsc import MPI
-
-    if MPI.COMM_WORLD.Get_size() != size:
-        raise InputError(f"the {size} processes cannot see each other; {launcher_advice()}")
-    return Communicator(MPI.COMM_WORLD)
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,12 @@ from typing import Any
 import numpy as np
 
 from passivemor.engines.communicator import Communicator
-from passivemor.engines.launcher import launcher_advice
-from passivemor.errors import InputError
-from passivemor.supervision import crash_means
 from passivemor.systems.descriptor import Matrix
 
-with crash_means(InputError(f"MPI did not start; {launcher_advice()}")):
-    MPI: Any = import_module("mpi4py.MPI")  # before PETSc, so that both use the same MPI library
-    if "petsc4py.PETSc" not in sys.modules:
-        # PETSc's handler would turn a closed pipe, or any other signal, into an abort of the caller's program.
-        import_module("petsc4py").init(["passivemor", "-no_signal_handler"])
+MPI: Any = import_module("mpi4py.MPI")  # before PETSc, so that both use the same MPI library
+if "petsc4py.PETSc" not in sys.modules:
+    # PETSc's handler would turn a closed pipe, or any other signal, into an abort of the caller's program.
+    import_module("petsc4py").init(["passivemor", "-no_signal_handler"])
 PETSc: Any = import_module("petsc4py.PETSc")
 SLEPc: Any = import_module("slepc4py.SLEPc")
 

@@ -2,22 +2,21 @@
 
 import os
 import re
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
-from passivemor.errors import InfeasibleError, InputError, PassivemorError
+from passivemor.errors import InfeasibleError, InputError
+from passivemor.formats.atomic import require_writable
 from passivemor.formats.matrices.matlab import write_matlab
 from passivemor.formats.matrices.npz import write_npz
 from passivemor.passivity.kyp import shows_passivity
-from passivemor.supervision import scratch_folder, uninterrupted
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 
 SPICE_SUFFIXES = (".sp", ".cir", ".spice", ".spi", ".ckt", ".net", ".lib", ".sub", ".subckt", ".inc", ".mod")
 MATRIX_WRITERS = {".npz": write_npz, ".mat": write_matlab}
 DENSE_LIMIT = 5000
+"""The most states of a sparse system that goes to a netlist or to Touchstone, whose writers work on dense matrices."""
 
 
 def output_format(path: str | os.PathLike[str]) -> str:
@@ -37,52 +36,17 @@ def output_format(path: str | os.PathLike[str]) -> str:
 
 def require_format_fits(path: str | os.PathLike[str], system: System, band: Band | None) -> None:
     """Refuse a format that cannot hold a model of this system."""
-    if output_format(path) == "touchstone":
-        if system.terminals is not None and system.terminals.deck is not None:
-            raise InputError(f"cannot write {os.fspath(path)}: a deck with its sources has no S-parameters; use .cir")
-        if int(Path(path).suffix[2:-1]) != len(system.ports):
-            fitting = Path(path).with_suffix(f".s{len(system.ports)}p")
-            raise InputError(f"the suffix of {os.fspath(path)} must give the number of ports: name it {fitting}")
-        if band is None:
-            raise InputError(f"{os.fspath(path)} is a Touchstone file, which needs a band to sample")
-
-
-def require_writable(path: str | os.PathLike[str]) -> None:
-    """Refuse a place where no file can be made, before any work is spent on it."""
-    target = Path(os.path.realpath(path))
-    try:
-        if target.is_dir() or os.fspath(path).endswith(os.sep):
-            raise InputError(f"cannot write {os.fspath(path)}: it is a folder")
-        if not target.parent.is_dir():
-            raise InputError(f"cannot write {os.fspath(path)}: there is no folder {Path(path).parent}")
-        if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
-            raise InputError(f"cannot write {os.fspath(path)}: it is read-only, or no regular file")
-        tempfile.TemporaryFile(dir=target.parent).close()
-    except OSError as error:
-        raise InputError(f"cannot write {os.fspath(path)}: {error.strerror}") from None
-
-
-@contextmanager
-def staged(paths: Sequence[str | os.PathLike[str]]) -> Iterator[list[Path]]:
-    """Yield scratch paths with the same file names. They take the places of `paths` only if the block succeeds."""
-    targets = [Path(os.path.realpath(path)) for path in paths]
-    scratches: list[Path] = []
-    with ExitStack() as stack:
-        try:
-            for path, target in zip(paths, targets, strict=True):
-                folder = stack.enter_context(scratch_folder(target.parent))
-                scratches.append(Path(folder, Path(path).name))
-            yield scratches
-            with uninterrupted():
-                for scratch, target in zip(scratches, targets, strict=True):
-                    os.replace(scratch, target)
-        except OSError as error:
-            raise InputError(f"cannot write {', '.join(map(str, paths))}: {error.strerror}") from None
-        except PassivemorError as error:
-            message = str(error)
-            for scratch, path in zip(scratches, paths, strict=False):
-                message = message.replace(str(scratch), os.fspath(path))
-            raise type(error)(message) from None
+    if output_format(path) != "touchstone":
+        return
+    name = os.fspath(path)
+    if system.terminals is not None and system.terminals.deck is not None:
+        raise InputError(f"cannot write {name}: a deck with its sources has no S-parameters; use .cir")
+    ports_in_suffix = int(Path(path).suffix[2:-1])
+    if ports_in_suffix != len(system.ports):
+        fitting = Path(path).with_suffix(f".s{len(system.ports)}p")
+        raise InputError(f"the suffix of {name} must give the number of ports: name it {fitting}")
+    if band is None:
+        raise InputError(f"{name} is a Touchstone file, which needs a band to sample")
 
 
 def save(

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from passivemor.errors import InputError
-from passivemor.formats.saving import MATRIX_WRITERS, SPICE_SUFFIXES, require_writable
+from passivemor.formats.atomic import require_writable
+from passivemor.formats.saving import MATRIX_WRITERS, SPICE_SUFFIXES
 from passivemor.gallery.decks import write_deck
 from passivemor.gallery.designs import write_bus
 from passivemor.gallery.networks import Network, grid_network, ladder_network

@@ -14,10 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from passivemor.errors import InputError
-from passivemor.formats.atomic import replacing
+from passivemor.formats.atomic import replacing, require_writable
 from passivemor.formats.detection import BY_SUFFIX, DESCRIPTIONS, TOUCHSTONE_SUFFIX, format_suffix
 from passivemor.formats.pieces import Pieces, joined
-from passivemor.formats.saving import require_writable
 from passivemor.parasitics.network import NetTable
 from passivemor.report.text import Row, band_text, duration, table, tolerance_text
 from passivemor.units import counted, quantity

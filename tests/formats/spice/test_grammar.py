@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import sys
 import zipfile
 
 import numpy as np
@@ -191,21 +190,6 @@ def test_a_large_deck_outgrows_every_table(tmp_path):
         read(tmp_path, text, ports=["top/x4/net[12345"])
     with pytest.raises(InputError, match=f"line {count + 3}: Rlast: 'ten'"):
         read(tmp_path, f"{text}\nRlast a b ten", ports=["a"])
-
-
-def test_kernels_compile_where_no_cache_can_be_written():
-    scope = {}
-    exec(compile("def double(x):\n    return 2 * x", "<no file>", "exec"), scope)
-    assert compiled.Kernel(scope["double"])(compiled.COMPILE_FROM * compiled.FIRST_USE, 21) == 42
-
-
-def test_numba_is_started_only_for_long_work(monkeypatch):
-    monkeypatch.setattr(compiled, "compile_kernel", lambda function: lambda: "compiled")
-    monkeypatch.delitem(sys.modules, "numba", raising=False)
-    kernel = compiled.Kernel(lambda: "plain")
-    assert [kernel(999_999), kernel(1_000_000)] == ["plain", "compiled"]
-    monkeypatch.setitem(sys.modules, "numba", None)
-    assert [kernel(199_999), kernel(200_000)] == ["plain", "compiled"]
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,7 +1,6 @@
 """One linear part through `reduce`, and the check of the netlist that comes of it."""
 
 import logging
-import tempfile
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from pathlib import Path
@@ -18,10 +17,10 @@ from passivemor.circuits.synthesis.sparsest import check_frequencies, synthesize
 from passivemor.circuits.synthesis.wiring import port_elements
 from passivemor.deadline import checkpoint
 from passivemor.errors import PassivemorError
+from passivemor.formats.atomic import scratch_folder
 from passivemor.formats.spice.netlist_text import element_lines, write_lines
 from passivemor.formats.spice.reader import read_spice
 from passivemor.parasitics.check.measure import any_load_error
-from passivemor.supervision import scratch_folder
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.response import Resolvent
@@ -72,7 +71,7 @@ class Numbers:
 
 def as_written(elements: list[Element], pins: list[str]) -> System:
     """The admittance of the elements' lines, read back from a file."""
-    with scratch_folder(tempfile.gettempdir()) as folder:
+    with scratch_folder() as folder:
         write_lines(
             path := Path(folder, "part.sp"), [f".subckt part {' '.join(pins)}", *element_lines(elements), ".ends"]
         )
