@@ -11,7 +11,36 @@ from passivemor.formats.spice.located import Located
 from passivemor.formats.spice.symbols import Symbols
 from passivemor.formats.spice.words import BACKSLASH, CLOSE, LOWER, NEWLINE, OPEN, PLUS, SPACE, STAR
 
-BAR, NET, PIN, INSTANCE_PIN, SUBNODE = b"|npis"
+NET, PIN, INSTANCE_PIN, SUBNODE = b"npis"
+"""The kinds of records, by their first letter."""
+STEPS_PER_RECORD = 40
+"""About the length of a record."""
+
+
+def next_word(text: Buffer, at: int) -> int:
+    """The next character that is no blank, across the *+ that continues a record; or the record's last line feed."""
+    while text[at] <= SPACE:
+        if text[at] != NEWLINE:
+            at += 1
+        elif at + 2 < len(text) and text[at + 1] == STAR and text[at + 2] == PLUS:
+            at += 3
+        else:
+            break
+    return at
+
+
+def word_end(text: Buffer, at: int) -> int:
+    """The blank after a word, or the bracket that closes its entry. A word may hold brackets and escapes."""
+    depth = 0
+    while text[at] > SPACE and (text[at] != CLOSE or depth > 0):
+        if text[at] == OPEN:
+            depth += 1
+        elif text[at] == CLOSE:
+            depth -= 1
+        elif text[at] == BACKSLASH and text[at + 1] > SPACE:
+            at += 1
+        at += 1
+    return at
 
 
 @Kernel
@@ -20,37 +49,34 @@ def find_entries(text: Buffer, places: Buffer, stops: Buffer, out: Buffer) -> in
     records, starts, ends, name_starts, name_stops, field_starts, field_stops = out
     count = 0
     for record in range(len(places)):
-        at, depth, named = places[record] + 3, 0, True
+        at = places[record]
         while text[at] > SPACE and text[at] != OPEN:
             at += 1
-        while True:
-            character = text[at]
-            if character == NEWLINE:
-                if not (at + 2 < len(text) and text[at + 1] == STAR and text[at + 2] == PLUS):
-                    break
-                at += 2
-            elif character > SPACE and character != OPEN and depth == 0 and count and records[count - 1] == record:
-                while text[at + 1] != NEWLINE:  # A remark follows the entries.
+        at = next_word(text, at)
+        first_entry = count
+        while text[at] != NEWLINE:
+            is_bracketed = text[at] == OPEN
+            if not is_bracketed and count > first_entry:  # A remark follows the entries.
+                while text[at] != NEWLINE:
                     at += 1
-            elif character > SPACE and depth == 0 and count < len(records):
-                records[count], starts[count], name_starts[count], name_stops[count] = record, at, at, at
-                count, depth, named = count + 1, 1 if character == OPEN else 1 << 20, False
-                at -= character != OPEN
-            elif character > SPACE and not named:
-                name_starts[count - 1], inner = at, 0
-                while text[at] > SPACE and (text[at] != CLOSE or inner > 0):
-                    inner += 1 if text[at] == OPEN else -1 if text[at] == CLOSE else 0
-                    at += 2 if text[at] == BACKSLASH and text[at + 1] > SPACE else 1
-                name_stops[count - 1], ends[count - 1], named, at = at, at, True, at - 1
-            elif character > SPACE and depth > 0:
-                if field_starts[count - 1] == 0:
-                    field_starts[count - 1] = field_stops[count - 1] = at
-                if field_stops[count - 1] == at:
-                    field_stops[count - 1] += 2 if character == BACKSLASH else 1
-                at += character == BACKSLASH and text[at + 1] > SPACE
-                depth += 1 if character == OPEN else -1 if character == CLOSE else 0
-                ends[count - 1] = at + 1
-            at += 1
+                at = next_word(text, at)
+                continue
+            records[count] = record
+            starts[count] = at
+            if is_bracketed:
+                at = next_word(text, at + 1)
+            name_starts[count] = at
+            name_stops[count] = word_end(text, at)
+            at = next_word(text, name_stops[count])
+            field_starts[count] = at
+            field_stops[count] = word_end(text, at)
+            while text[at] != NEWLINE and text[at] != CLOSE:
+                at = next_word(text, word_end(text, at))
+            if text[at] == CLOSE:
+                at += 1
+            ends[count] = at
+            count += 1
+            at = next_word(text, at)
         stops[record] = at + 1
     return count
 
@@ -73,6 +99,18 @@ class Records:
     def __len__(self) -> int:
         return len(self.kind)
 
+    @property
+    def headings(self) -> np.ndarray:
+        """For each entry, the `*|NET` entry under which it stands, or −1."""
+        return np.maximum.accumulate(np.where(self.kind == NET, np.arange(len(self)), -1))
+
+    def pins_of(self, elements: Pieces) -> np.ndarray:
+        """For each entry, whether it is a pin of one of some elements, whose names may have a letter in front."""
+        names = Symbols()
+        names.numbers(elements, add=True)
+        names.numbers(without_letter(elements), add=True)
+        return (self.kind == INSTANCE_PIN) & (names.numbers(self.second_fields) >= 0)
+
     def removal(self, removed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ranges of text that go with some entries: whole records, where no entry is left."""
         is_emptied = np.zeros(len(self.record_starts), bool)
@@ -80,7 +118,12 @@ class Records:
         is_emptied[self.record[~removed]] = False
         alone = removed & ~is_emptied[self.record]
         starts = np.r_[self.record_starts[is_emptied], self.starts[alone]]
-        return starts, np.r_[self.record_stops[is_emptied], self.stops[alone]]
+        stops = np.r_[self.record_stops[is_emptied], self.stops[alone]]
+        return starts, stops
+
+
+def without_letter(names: Pieces) -> Pieces:
+    return replace(names, starts=names.starts + 1)
 
 
 def instance_rows(located: Located, records: Records) -> np.ndarray:
@@ -88,31 +131,51 @@ def instance_rows(located: Located, records: Records) -> np.ndarray:
 
     Those are the lines that a `*|I` record names, maybe with a letter in front, and the instance section.
     """
-    instances, names = Symbols(), located.netlist.statements.names
+    names = located.netlist.statements.names
+    if not len(records):
+        return np.zeros(len(names), bool)
+    instances = Symbols()
     instances.numbers(records.second_fields[records.kind == INSTANCE_PIN], add=True)
-    found = (instances.numbers(names) >= 0) | (instances.numbers(replace(names, starts=names.starts + 1)) >= 0)
-    nets = np.r_[records.starts[records.kind == NET], len(located.text)]
+    found = (instances.numbers(names) >= 0) | (instances.numbers(without_letter(names)) >= 0)
+    net_starts = np.r_[records.starts[records.kind == NET], len(located.text)]
     for title in (b"Instance Section", b"INSTANCE SECTION"):
-        for at in (match.start() for match in re.finditer(title, located.bytes)):
-            is_after = (at < located.starts) & (located.starts < nets[np.searchsorted(nets, at)])
-            found |= is_after & (located.owners == located.owners_at(np.array([at])))
+        for match in re.finditer(title, located.bytes):
+            start = match.start()
+            stop = net_starts[np.searchsorted(net_starts, start)]
+            in_section = (start < located.starts) & (located.starts < stop)
+            found |= in_section & (located.owners == located.owners_at(np.array([start])))
     return found
+
+
+def record_places(located: Located) -> np.ndarray:
+    """Where `*|NET`, `*|P`, `*|I` or `*|S` opens a line, and not such as `*|PROGRAM`."""
+    text = located.text
+    places = located.line_openings
+    for offset, allowed in enumerate((b"*", b"|", b"NPISnpis")):
+        places = places[np.isin(text[places + offset], list(allowed))]
+    after_letter = text[places + 3]
+    is_one_letter = (after_letter <= SPACE) | (after_letter == OPEN)
+    is_net = (after_letter | LOWER == ord("e")) & (text.take(places + len("*|NET"), mode="clip") <= SPACE)
+    return places[np.where(text[places + 2] | LOWER == NET, is_net, is_one_letter)]
 
 
 def read_records(located: Located) -> Records:
     """The records of all files. A netlist that is no DSPF has none."""
-    text, places = located.text, located.line_openings
-    for offset, allowed in enumerate((b"*", b"|", b"NPISnpis")):
-        places = places[np.isin(text[places + offset], list(allowed))]
-    after, is_net = text[places + 3], text[places + 2] | LOWER == NET
-    ends_net = (after | LOWER == ord("e")) & (text.take(places + 5, mode="clip") <= SPACE)
-    places = places[np.where(is_net, ends_net, (after <= SPACE) | (after == OPEN))]
-    room = len(places) + (located.bytes.count(b"(") if len(places) else 0) + located.bytes.count(b"\n*+")
-    stops, out = np.empty(len(places), np.int64), tuple(np.zeros(room, np.int64) for _ in range(7))
-    count = find_entries(40 * len(places), text, places, stops, out)
-    record, starts, ends, *bounds = (column[:count] for column in out)
-    kinds, line_starts = text[places + 2] | LOWER, located.line_starts
-    whole = line_starts[np.searchsorted(line_starts, places, side="right") - 1]
+    text = located.text
+    places = record_places(located)
+    room = len(places) + located.bytes.count(b"(") if len(places) else 0
+    record_stops = np.empty(len(places), np.int64)
+    out = tuple(np.zeros(room, np.int64) for _ in range(7))
+    count = find_entries(STEPS_PER_RECORD * len(places), text, places, record_stops, out)
+    record, starts, stops, name_starts, name_stops, field_starts, field_stops = (column[:count] for column in out)
+    lines = np.searchsorted(located.line_starts, places, side="right") - 1
     return Records(
-        kinds[record], Pieces(text, *bounds[:2]), Pieces(text, *bounds[2:]), starts, ends, record, whole, stops
+        kind=text[places[record] + 2] | LOWER,
+        names=Pieces(text, name_starts, name_stops),
+        second_fields=Pieces(text, field_starts, field_stops),
+        starts=starts,
+        stops=stops,
+        record=record,
+        record_starts=located.line_starts[lines],
+        record_stops=record_stops,
     )

@@ -13,7 +13,7 @@ import numpy as np
 from passivemor.errors import InputError
 from passivemor.formats.hints import suggestion
 from passivemor.formats.spice.directives import DEFINING
-from passivemor.formats.spice.located import Split
+from passivemor.formats.spice.located import SplitStatements
 from passivemor.formats.spice.names import likely_names
 from passivemor.formats.spice.symbols import Symbols, fold
 from passivemor.parasitics.spice.survey import Survey
@@ -50,7 +50,7 @@ def pairs(owners: np.ndarray, numbers: np.ndarray) -> np.ndarray:
 class Mentions:
     """Names by the number of the definition in which they mean something."""
 
-    def __init__(self, survey: Survey, split: Split, keep: Sequence[str]) -> None:
+    def __init__(self, survey: Survey, split: SplitStatements, keep: Sequence[str]) -> None:
         self.survey, self.symbols = survey, survey.statements.symbols
         self.names: dict[int, set[str]] = defaultdict(set)
         self.commanded: set[str] = set()
@@ -90,7 +90,7 @@ class Mentions:
             for cell in cells[slice(*np.searchsorted(names, [name, name + 1]))].tolist():
                 yield cell, rest
 
-    def _referring_rows(self, split: Split) -> np.ndarray:
+    def _referring_rows(self, split: SplitStatements) -> np.ndarray:
         """The elements that may name other elements, or nodes in other ways than by a word of their own."""
         survey, located = self.survey, self.survey.located
         referring = survey.has_letter("afhpwy") & (survey.owners >= 0)
