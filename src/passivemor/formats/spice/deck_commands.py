@@ -44,7 +44,7 @@ class Commands:
 
     def add_tap(self, tap: Tap) -> None:
         known = [(other.kind, other.name.lower()) for other in self.taps]
-        if tap.name.lower() not in ("0", "gnd") and (tap.kind, tap.name.lower()) not in known:
+        if not (tap.kind == "v" and tap.number == 0) and (tap.kind, tap.name.lower()) not in known:
             self.taps.append(tap)
 
 

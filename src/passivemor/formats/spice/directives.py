@@ -2,8 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 from passivemor.formats.spice.expressions import ExpressionError, shown
+from passivemor.formats.spice.files import SourceFile
 from passivemor.formats.spice.netlist import Formula
 
 ANALYSES = "ac dc op tran tr noise tf pz sens disto four fft sp lin net hb pss pac lstb step mc wcase sampling dcmatch"
@@ -16,13 +20,79 @@ SETTINGS = (
 )
 HARMLESS = {f".{name}" for name in f"{ANALYSES} {OUTPUTS} {SETTINGS}".split()}
 """Directives that leave the elements as they are."""
-OPENING, CLOSING, INCLUDING = (".subckt", ".macro"), (".ends", ".eom"), (".include", ".inc", ".incl", ".lib")
+OPENING = (".subckt", ".macro")
+CLOSING = (".ends", ".eom")
+INCLUDING = (".include", ".inc", ".incl", ".lib")
 DEFINING = (".param", ".params", ".parameter", ".parameters", ".global_param", ".func", ".function")
 SHAPING = (".include", ".lib", ".subckt", ".param", ".global", ".connect", ".endif")
 """Directives in which a slip of the pen would change the circuit."""
+UNTRANSLATED = ".spectre"
+"""Stands for a statement in Spectre's language that SPICE has no words for. The names in it follow."""
 
+KEYWORD_AND_REST = re.compile(r"(\.[A-Za-z]+(?=[(\"'=])|[^ ]*) ?(.*)", re.DOTALL)
+ARGUMENT = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")
 NODE = re.compile(r"(?:[^\s,()]+(?:\([^\s,()]*\))?)+")
 ASSIGNED = re.compile(r"(?<![^\s,})'\"(])([^\W\d][\w.]*) ?(?:\(([\w ,]*)\) ?)?=(?!=)")
+"""The start of name=... or name(arguments)=..."""
+START_OF_DEFAULTS = re.compile(r"(?i) params?:| (?=\{)| ?\(?(?=(?<![^\s(,])[^\s=(),]+ ?=)")
+"""On a .subckt line: the word params:, a brace, or the first name=value, which may follow a bracket."""
+
+
+@dataclass
+class DotLine:
+    """A directive as the scanner hands it over: on one line, without comments, with one blank between words."""
+
+    keyword: str
+    """In lower case, with its dot."""
+    rest: str
+    file: SourceFile
+    number: int
+    is_indented: bool
+
+    @classmethod
+    def of(cls, text: str, file: SourceFile, number: int) -> "DotLine":
+        keyword, rest = KEYWORD_AND_REST.findall(text.lstrip(" "))[0]
+        return cls(keyword.lower(), rest, file, number, text.startswith(" "))
+
+    @cached_property
+    def place(self) -> str:
+        return self.file.place(self.number)
+
+    @cached_property
+    def arguments(self) -> list[str]:
+        """The words after the keyword, without their quotes."""
+        return ["".join(parts) for parts in ARGUMENT.findall(self.rest)]
+
+    @property
+    def sets_options(self) -> bool:
+        return self.keyword.startswith(".opt")
+
+    @property
+    def is_title(self) -> bool:
+        return self.file.parent is None and self.number == 1
+
+
+class Assignment(NamedTuple):
+    """name=expression, or name(arguments)=expression."""
+
+    name: str
+    arguments: str | None
+    expression: str
+
+
+class NamedFormula(NamedTuple):
+    name: str
+    formula: Formula
+    is_function: bool
+
+
+class SubcircuitHeader(NamedTuple):
+    """What a .subckt line says."""
+
+    name: str
+    pins: tuple[str, ...]
+    defaults: str
+    """The text of its parameters."""
 
 
 def node_names(text: str) -> tuple[str, ...]:
@@ -30,27 +100,28 @@ def node_names(text: str) -> tuple[str, ...]:
     return tuple(NODE.findall(text))
 
 
-def split_assignments(text: str) -> Iterator[tuple[str, str | None, str]]:
-    """(name, arguments, expression) for each name=expression or name(arguments)=expression."""
+def split_assignments(text: str) -> Iterator[Assignment]:
+    """Each expression runs up to the next name that an = follows."""
     heads = list(ASSIGNED.finditer(text))
-    if stray := text[: heads[0].start() if heads else None].strip(" ,"):
+    bounds = [head.start() for head in heads] + [len(text)]
+    stray = text[: bounds[0]].strip(" ,")
+    if stray:
         raise ExpressionError(f"cannot read {shown(stray)}: expected name=value")
-    for head, stop in zip(heads, [*(head.start() for head in heads[1:]), None], strict=False):
-        yield head[1].lower(), head[2], text[head.end() : stop].strip(" ,")
-
-
-def unbracketed(text: str) -> str:
-    text = text.strip()
-    return text[1:-1] if text[:1] + text[-1:] in ("()", "{}") else text
+    for head, stop in zip(heads, bounds[1:], strict=True):
+        yield Assignment(head[1].lower(), head[2], text[head.end() : stop].strip(" ,"))
 
 
 def assignments(text: str) -> Iterator[tuple[str, str]]:
     """The names and expressions of a list of parameters, which may stand in brackets or braces."""
-    return ((name, expression) for name, _, expression in split_assignments(unbracketed(text)))
+    text = text.strip()
+    if text[:1] + text[-1:] in ("()", "{}"):
+        text = text[1:-1]
+    for assignment in split_assignments(text):
+        yield assignment.name, assignment.expression
 
 
-def read_functions(text: str, place: str, *, bare: bool) -> Iterator[tuple[str, Formula]]:
-    """The definitions on a .param or .func line. A function's name ends in "(".
+def read_functions(text: str, place: str, *, bare: bool) -> Iterator[NamedFormula]:
+    """The definitions on a .param or .func line.
 
     With `bare`, the = after the arguments may be missing. So may that of a lone parameter.
     """
@@ -60,18 +131,21 @@ def read_functions(text: str, place: str, *, bare: bool) -> Iterator[tuple[str, 
     elif "=" not in text:
         text = text.replace(" ", "=", 1)
     for name, arguments, expression in split_assignments(text):
-        names = tuple(re.findall(r"\w+", (arguments or "").lower()))
-        yield (name if arguments is None else f"{name}("), Formula(expression, place, names)
+        argument_names = tuple(re.findall(r"\w+", (arguments or "").lower()))
+        yield NamedFormula(name, Formula(expression, place, argument_names), arguments is not None)
 
 
-def read_header(text: str) -> tuple[str, tuple[str, ...], str]:
-    """The name, the pins and the text of the default parameters on a .subckt line."""
-    text = re.sub(r"(?i) text:.*?(?= params:|$)", "", text)  # PSpice's file names, which no linear element uses.
-    split = re.search(r"(?i) params?:| (?=\{)| ?\(?(?=(?<![^\s(,])[^\s=(),]+ ?=)", text)
-    head, defaults = (text[: split.start()], text[split.end() :]) if split else (text, "")
-    if split and split[0].endswith("("):
-        defaults = f"({defaults}"
+def read_header(text: str) -> SubcircuitHeader:
+    # PSpice's text parameters are file names, which no linear element uses.
+    head = re.sub(r"(?i) text:.*?(?= params:|$)", "", text)
+    defaults = ""
+    split = START_OF_DEFAULTS.search(head)
+    if split:
+        bracket = "(" if split[0].endswith("(") else ""
+        defaults = bracket + head[split.end() :]
+        head = head[: split.start()]
+    # In name(a b) the bracket starts the pins, and is no part of the name.
     names = node_names(re.sub(r"^([^\s(]+)\((?=[^)]*[ ,])", r"\1 (", head))
     if not names:
         raise ExpressionError(".subckt has no name")
-    return names[0], names[1:], defaults
+    return SubcircuitHeader(names[0], names[1:], defaults)

@@ -1,8 +1,10 @@
 """Which definitions a circuit needs, in what order, and how large it will be."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -12,10 +14,12 @@ from passivemor.formats.hints import suggestion
 from passivemor.formats.spice import limits
 from passivemor.formats.spice.group import Group
 from passivemor.formats.spice.netlist import Definition, Formula, Netlist
+from passivemor.formats.spice.numbers import INDENTED
 from passivemor.formats.spice.scope import Scope, Selection
 from passivemor.formats.spice.statements import Pattern, Statements
 
 BYTES_PER_ELEMENT = 40
+"""Two nodes, a value and an origin, twice: the builder's parts are copied into one array."""
 MODELLED = "rclkviefghb"
 DEVICES = {
     "a": "a code model",
@@ -42,7 +46,8 @@ def check_readable(statements: Statements, pattern: Pattern, row: int) -> None:
     if pattern.letter == "s" and statements.name(row).lower() == "simulator":
         raise statements.error(row, "Spectre's own language cannot be read: export the netlist in SPICE syntax")
     if pattern.letter not in (*MODELLED, *DEVICES, "x"):
-        raise statements.error(row, "cannot read the line: it is no element, directive or comment")
+        hint = "; only Xyce takes an indented line for a comment" if pattern.quirks & INDENTED else ""
+        raise statements.error(row, f"cannot read the line: it is no element, directive or comment{hint}")
 
 
 def count_devices(netlist: Netlist) -> int:
@@ -51,7 +56,8 @@ def count_devices(netlist: Netlist) -> int:
     for definition in netlist.top.inwards():
         for pattern, rows in netlist.statements.by_pattern(definition.spans):
             is_undefined = pattern.letter == "x" and pattern.words and not definition.subcircuit(pattern.words[0])
-            count += len(rows) if is_undefined or pattern.letter in DEVICES else 0
+            if is_undefined or pattern.letter in DEVICES:
+                count += len(rows)
     return count
 
 
@@ -61,17 +67,42 @@ def instance_target(netlist: Netlist, definition: Definition, pattern: Pattern, 
     if not pattern.words:
         raise error(row, "expected nodes and the name of a subcircuit")
     name = pattern.words[0]
-    if (child := definition.subcircuit(name)) is None:
-        known = (d.name for outer in definition.outwards() for d in outer.children.values() if d is not definition)
-        hint = f" ({netlist.top.faults[0]})." if netlist.top.faults else suggestion(name, known)
-        raise error(row, f"there is no subcircuit {name}{hint or '.'} If it is a device, use passivemor shrink")
+    child = definition.subcircuit(name)
+    if child is None:
+        hint = missing_subcircuit_hint(netlist, definition, name)
+        raise error(row, f"there is no subcircuit {name}{hint} If it is a device, use passivemor shrink")
     if len(child.pins) != pattern.symbols and not child.faults:
         raise error(row, f"it has {pattern.symbols} nodes, but {child.name} ({child.place}) has {len(child.pins)} pins")
     return child
 
 
+def missing_subcircuit_hint(netlist: Netlist, definition: Definition, name: str) -> str:
+    """The end of the sentence that says so: a fault that may be the cause, or a near name."""
+    if netlist.top.faults:
+        return f" ({netlist.top.faults[0]})."
+    visible = [child for outer in definition.outwards() for child in outer.children.values()]
+    return suggestion(name, [child.name for child in visible if child is not definition]) or "."
+
+
 class NestingError(InputError):
     """Subcircuits that contain themselves, or are too deep. No .if excuses that."""
+
+
+class Extent(NamedTuple):
+    """How large a definition or a line is when flattened."""
+
+    size: int
+    """Its elements, instances and their pins."""
+    depth: int
+    """The levels of instances in it."""
+
+
+class Branch(NamedTuple):
+    """The instances of a definition that take the same branches of its .if lines, and the elements they have."""
+
+    chosen: np.ndarray | None
+    """None stands for all."""
+    groups: list[Group]
 
 
 class Hierarchy:
@@ -84,8 +115,8 @@ class Hierarchy:
         """The test of each group in an .if, by its first row."""
         self.refusals: dict[int, InputError] = {}
         """Likewise what is wrong with such a group. That is an error only if an instance takes its branch."""
-        self._measures: dict[Definition, tuple[int, int]] = {}
-        size = self._visit(root, [root])[0]
+        self._extents: dict[Definition, Extent] = {}
+        size = self._visit(root, [root]).size
         if size > limits.ELEMENTS:
             raise InputError(
                 f"{netlist.path} flattens to {size:.3g} elements and pins, beyond the limit of {limits.ELEMENTS:,}"
@@ -98,65 +129,77 @@ class Hierarchy:
     @property
     def order(self) -> list[Definition]:
         """Each definition after all that instantiate it."""
-        return list(reversed(self._measures))
+        return list(reversed(self._extents))
 
-    def _visit(self, definition: Definition, path: list[Definition]) -> tuple[int, int]:
-        """The flattened size and the depth of a definition."""
-        if definition in self._measures:
-            return self._measures[definition]
+    def _visit(self, definition: Definition, path: list[Definition]) -> Extent:
+        """Measure a definition and those that it uses. `path` leads from the root to it."""
+        if definition in self._extents:
+            return self._extents[definition]
         if definition.faults:
             raise InputError(definition.faults[0])
-        statements, size, depth = self.netlist.statements, 0, 0
+        size = 0
+        depth = 0
+        self.groups[definition] = []
+        for condition, pattern, rows in self._groups_by_condition(definition):
+            self.groups[definition].append((pattern, rows))
+            if condition:
+                self.conditions[rows[0]] = condition
+            try:
+                line = self._measure(pattern, rows[0], path)
+            except InputError as error:
+                if not condition or isinstance(error, NestingError):
+                    raise
+                self.refusals[rows[0]] = error
+            else:
+                size += line.size * len(rows)
+                depth = max(depth, line.depth)
+        self._extents[definition] = Extent(size, depth)
+        return self._extents[definition]
+
+    def _groups_by_condition(self, definition: Definition) -> Iterator[tuple[Formula | None, Pattern, np.ndarray]]:
         spans: dict[Formula | None, list[tuple[int, int]]] = defaultdict(list)
         for span in definition.spans:
             spans[definition.conditions.get(span[0])].append(span)
-        self.groups[definition] = []
-        for condition in spans:
-            for pattern, rows in statements.by_pattern(spans[condition]):
-                self.groups[definition].append((pattern, rows))
-                if condition:
-                    self.conditions[rows[0]] = condition
-                try:
-                    each, levels = self._measure(pattern, rows[0], path)
-                    size, depth = size + each * len(rows), max(depth, levels)
-                except InputError as error:
-                    if not condition or isinstance(error, NestingError):
-                        raise
-                    self.refusals[rows[0]] = error
-        self._measures[definition] = size, depth
-        return size, depth
+        for condition, own_spans in spans.items():
+            for pattern, rows in self.netlist.statements.by_pattern(own_spans):
+                yield condition, pattern, rows
 
-    def _measure(self, pattern: Pattern, row: int, path: list[Definition]) -> tuple[int, int]:
-        """The flattened size and the depth of one line."""
+    def _measure(self, pattern: Pattern, row: int, path: list[Definition]) -> Extent:
+        """Measure one line."""
         error = self.netlist.statements.error
         check_readable(self.netlist.statements, pattern, row)
         if pattern.letter in DEVICES:
             raise error(row, f"{DEVICES[pattern.letter]} {ONLY_LINEAR}")
+        if pattern.letter == "k":
+            return Extent(1 + math.comb(pattern.symbols, 2), 0)
         if pattern.letter in MODELLED:
-            return 1 + pattern.symbols * (pattern.symbols - 1) // 2 if pattern.letter == "k" else 1, 0
+            return Extent(1, 0)
+
         child = instance_target(self.netlist, path[-1], pattern, row)
         if child in path:
             cycle = " -> ".join(step.name for step in [*path[path.index(child) :], child])
             raise NestingError(error(row, f"the subcircuit {child.name} is recursive: it contains itself ({cycle})"))
-        below, levels = self._visit(child, [*path, child]) if len(path) <= limits.NESTING else (0, 0)
-        if len(path) + levels > limits.NESTING:
+        below = self._visit(child, [*path, child]) if len(path) <= limits.NESTING else Extent(0, 0)
+        if len(path) + below.depth > limits.NESTING:
             raise NestingError(error(row, f"subcircuits are nested beyond the limit of {limits.NESTING} levels"))
-        return 1 + pattern.symbols + below, levels + 1
+        return Extent(1 + pattern.symbols + below.size, below.depth + 1)
 
-    def branches(self, scope: Scope) -> Iterator[tuple[np.ndarray | None, list[Group]]]:
-        """The instances that take the same branches (None for all), each time with the groups that they have."""
+    def branches(self, scope: Scope) -> Iterator[Branch]:
+        """A definition's instances, sorted by the branches that they take."""
         groups = self.groups.pop(scope.definition)
         tests = list(dict.fromkeys(scope.definition.conditions.values()))
         if not tests:
-            yield None, [Group(scope, *group) for group in groups]
+            yield Branch(None, [Group(scope, pattern, rows) for pattern, rows in groups])
             return
+        # A row for each instance, a column for each test.
         holds = np.hstack([np.broadcast_to(scope.formula(test) != 0, (scope.instances, 1)) for test in tests])
         outcomes, outcome_of = np.unique(holds, axis=0, return_inverse=True)
         for number, outcome in enumerate(outcomes):
             chosen = np.flatnonzero(outcome_of == number)
-            passed, part = {None, *compress(tests, outcome)}, Selection(scope, chosen)
+            passed = {None, *compress(tests, outcome)}
+            part = Selection(scope, chosen)
             taken = [Group(part, pattern, rows) for pattern, rows in groups if self.conditions.get(rows[0]) in passed]
             for group in taken:
                 if group.rows[0] in self.refusals:
                     raise self.refusals[group.rows[0]]
-            yield chosen, taken
+            yield Branch(chosen, taken)

@@ -1,12 +1,42 @@
 """A netlist as written: its subcircuit definitions, their parameters, and its directives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from enum import Enum
+from typing import NamedTuple, Protocol
 
 from passivemor.formats.spice.files import SourceFile
 from passivemor.formats.spice.statements import Statements
 from passivemor.formats.spice.symbols import fold
+
+
+class Simulator(Enum):
+    """The simulators that a deck can show itself to be for."""
+
+    NGSPICE = "ngspice"
+    HSPICE = "HSPICE"
+    LTSPICE = "LTspice"
+    XYCE = "Xyce"
+    SPECTRE = "Spectre"
+
+
+class Translation(Protocol):
+    """The way between a netlist in another language and the SPICE that is read in its place."""
+
+    def restored(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        """The SPICE text, edited or not, in the language that came in."""
+
+    def node_spelling(self, name: str) -> str:
+        """What the SPICE text calls a node, which may lie inside an instance."""
+
+    def subcircuit_spelling(self, name: str) -> str:
+        """Likewise a subcircuit."""
+
+    def written_name(self, name: str) -> str:
+        """What the file calls a node of the SPICE text."""
+
+    def element_name(self, name: str) -> str:
+        """Likewise an element."""
 
 
 class Directive(NamedTuple):
@@ -45,6 +75,8 @@ class Definition:
     pins: tuple[str, ...] = ()
     spans: list[tuple[int, int]] = field(default_factory=list)
     """The ranges of rows of `Netlist.statements` that are its elements."""
+    elsewhere: int = 0
+    """The number of its elements that other ranks hold."""
     conditions: dict[int, Formula] = field(default_factory=dict)
     """The test that must hold for a span to count, by the first row of that span."""
     children: dict[str, "Definition"] = field(default_factory=dict)
@@ -61,7 +93,7 @@ class Definition:
     @property
     def size(self) -> int:
         """The number of its own elements and instances."""
-        return sum(stop - start for start, stop in self.spans)
+        return self.elsewhere + sum(stop - start for start, stop in self.spans)
 
     def outwards(self) -> Iterator["Definition"]:
         """This definition and those around it, innermost first."""
@@ -78,11 +110,26 @@ class Definition:
 
     def subcircuit(self, name: str) -> "Definition | None":
         """The definition that a name means here."""
-        return next((outer.children[fold(name)] for outer in self.outwards() if fold(name) in outer.children), None)
+        key = fold(name)
+        for outer in self.outwards():
+            if key in outer.children:
+                return outer.children[key]
+        return None
 
     def model(self, name: str) -> Model | None:
         """The model that a name means here."""
-        return next((outer.models[fold(name)] for outer in self.outwards() if fold(name) in outer.models), None)
+        key = fold(name)
+        for outer in self.outwards():
+            if key in outer.models:
+                return outer.models[key]
+        return None
+
+    def function(self, name: str) -> Formula | None:
+        """The file's own function that a name in lower case means here."""
+        for outer in self.outwards():
+            if name in outer.functions:
+                return outer.functions[name]
+        return None
 
 
 class Landmark(NamedTuple):
@@ -104,20 +151,42 @@ class Netlist:
     statements: Statements = field(default_factory=Statements)
     top: Definition = field(default_factory=Definition)
     directives: list[Directive] = field(default_factory=list)
+    simulator: Simulator | None = None
+    """The one that the deck shows itself to be for, if it does."""
+    translation: Translation | None = None
+    """Set if any of its lines are in Spectre's language."""
+    has_script: bool = False
+    """Whether it has a .control block."""
     global_names: list[str] = field(default_factory=list)
+    cdl_global_names: list[str] = field(default_factory=list)
+    """The nodes on CDL's *.GLOBAL lines, which are comments to a simulator."""
     ground_names: list[str] = field(default_factory=list)
-    """The ground nets of a DSPF file."""
+    """The ground nets that a DSPF file or Spectre's global statement declares."""
     sections: list[str] = field(default_factory=list)
     """The .lib sections that were passed over, as nothing called for them."""
     options: dict[str, Formula] = field(default_factory=dict)
     """Those of temp, tnom, scale and parhier that are set."""
     notices: list[str] = field(default_factory=list)
+    reading_notices: list[str] = field(default_factory=list)
+    """Those of the notices that are about which text was read, and so matter to `shrink` too."""
     redefined_models: dict[Model, str] = field(default_factory=dict)
     """Where a model's name is defined again, in another way. The first definition holds."""
     outline: list[Landmark] = field(default_factory=list)
     guarded: list[tuple[int, int]] = field(default_factory=list)
     """The ranges of rows that stand in an .if, decided or not."""
     switched: set[str] = field(default_factory=set)
-    """Likewise the parameters."""
+    """Likewise the parameters, and those whose line only some simulators read."""
     unresolved: set[str] = field(default_factory=set)
     """Those faults that a simulator may well not find, such as a model library that lies elsewhere."""
+
+    def add_reading_notice(self, notice: str) -> None:
+        self.notices.append(notice)
+        self.reading_notices.append(notice)
+
+    def node_spelling(self, name: str) -> str:
+        """The name in `statements` of a node that a user names."""
+        return self.translation.node_spelling(name) if self.translation else name
+
+    def written_name(self, name: str) -> str:
+        """The name in the file of a node of `statements`."""
+        return self.translation.written_name(name) if self.translation else name

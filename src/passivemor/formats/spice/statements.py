@@ -23,7 +23,7 @@ from passivemor.formats.spice.words import word_buffers
 NUMBER_MARK = chr(scanner.NUMBER)
 COUNTERS = [STATEMENTS] * 4 + [SYMBOLS, NUMBERS, NAME_BYTES]
 """The entry of the scanner's state that counts each of its output arrays."""
-PLAIN_LINE = rb"[rcl]\w*+(?: ++[\w.:]++){2} ++\d{1,20}+(?:\.\d*+)?+(?:e[-+]?\d\d?+)?+[a-z]*+\n"
+PLAIN_LINE = rb"[rcl]\w*+(?: ++[\w.:]++){2} ++\d{1,20}+(?:\.\d*+)?+(?:e[-+]?\d\d?+)?+(?![ax])[a-z]*+\n"
 PLAIN_RUN = re.compile(rb"(?im)^%s((?:%s){16,})(?=%s)" % (PLAIN_LINE, PLAIN_LINE, PLAIN_LINE))
 """Lines of a name, two nodes and a number, between two more: nothing continues them. Small files are read without
 Numba, and these lines take a fifth of the time when they bypass the loop over characters."""
@@ -38,6 +38,8 @@ class Pattern:
     words: tuple[str, ...]
     """The words after the symbols. Number k of the element stands as `NUMBER_MARK` followed by k."""
     numbers: int
+    quirks: int = 0
+    """The bits for what simulators read differently in such a line, from `numbers.py`."""
 
 
 class Statements:
@@ -47,13 +49,15 @@ class Statements:
         self.symbols, self._patterns = Symbols(), Symbols()
         for keyword in scanner.KEYWORDS:
             self._patterns.add(keyword)
-        self._state = np.zeros(8, np.int64)
+        self._state = np.zeros(scanner.STATE_SIZE, np.int64)
         kinds = [np.int32] * 5 + [np.float64, np.uint8]
         self._out: list[np.ndarray] = [np.empty(256, kind) for kind in kinds]
         self._pattern = np.empty(256, np.uint8)
         self._file_rows: list[int] = []
         self._files: list[SourceFile] = []
         self._bytes_read = 0
+        self.is_part = False
+        """Whether other ranks hold the rest of the file's elements."""
         self.bytes_expected = 0
         """The size of the files opened so far. It lets the arrays grow to their final length in one step."""
 
@@ -63,7 +67,10 @@ class Statements:
     def scan(
         self, chunks: Iterable[bytes], file: SourceFile, skipping: Callable[[], bool], line: int = 1
     ) -> Iterator[tuple[str, int]]:
-        """Store a file's elements and yield each directive with its line. Other files may be read meanwhile."""
+        """Store a file's elements and yield each directive with its line. Other files may be read meanwhile.
+
+        A directive that is indented starts with a blank.
+        """
         text, at, state = b"", 0, self._state
         for chunk in chain(chunks, [b""]):
             text, at = text[at:] + chunk, 0
@@ -91,7 +98,8 @@ class Statements:
                 else:
                     ends, joined = starts[: length + 1].tolist(), words[: starts[length]].tobytes()
                     parts = (joined[start:stop] for start, stop in zip(ends, ends[1:], strict=False))
-                    yield b" ".join(parts).decode(errors="replace"), int(state[FIRST_LINE])
+                    indent = " " if state[scanner.IS_INDENTED] else ""
+                    yield indent + b" ".join(parts).decode(errors="replace"), int(state[FIRST_LINE])
             if len(text) - at > limits.STATEMENT_BYTES:
                 raise InputError(
                     f"{file.path}, line {line}: a statement is over the limit of {limits.STATEMENT_BYTES:,} bytes"
@@ -128,9 +136,16 @@ class Statements:
     def pattern(self, number: int) -> Pattern:
         numbers = count()
         text = re.sub(NUMBER_MARK, lambda _: f"{NUMBER_MARK}{next(numbers)}", self._patterns[number])
-        head, *rest = text.split(chr(scanner.SEPARATOR))[:-1]
-        words = tuple(rest)
-        return Pattern(head[0], len(head) - 1, words, next(numbers))
+        head, *words, last = text.split(chr(scanner.SEPARATOR))
+        quirks = ord(last) - scanner.NO_QUIRKS if last else 0
+        return Pattern(head[0], len(head) - 1, tuple(words), next(numbers), quirks)
+
+    @property
+    def quirks(self) -> int:
+        """The quirks that any element has."""
+        patterns = self._patterns.names[len(scanner.KEYWORDS) :]
+        last = patterns.pool[patterns.stops - 1]
+        return int(np.bitwise_or.reduce(last[last != scanner.SEPARATOR] - scanner.NO_QUIRKS))
 
     def by_pattern(self, spans: Iterable[tuple[int, int]]) -> Iterator[tuple[Pattern, np.ndarray]]:
         """The rows in some ranges, grouped by pattern, in the order of each group's first row."""
@@ -179,8 +194,8 @@ class Statements:
 
     @cached_property
     def global_symbols(self) -> np.ndarray:
-        """The nodes that their prefix makes global in PSpice, LTspice and Xyce."""
-        return self.symbols.names.starting_with("$g_")
+        """The nodes that their prefix makes global in Xyce, and with an underscore in PSpice and LTspice too."""
+        return self.symbols.names.starting_with("$g")
 
     @property
     def names(self) -> Pieces:
