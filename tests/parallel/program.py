@@ -47,12 +47,11 @@ def solvers():
     return seen
 
 
-def substructures():
-    """Solves with each rank's own factors; then with a part that is singular by itself; then with no MUMPS."""
+def direct_solves():
+    """Solves with MUMPS, and with no MUMPS."""
     from passivemor.engines.communicator import Communicator
     from passivemor.engines.engine import Engine
     from passivemor.engines.solvers import mumps
-    from passivemor.engines.solvers.substructuring import substructured
 
     communicator, seen = Communicator(WORLD), {}
 
@@ -61,14 +60,10 @@ def substructures():
         factors = operators.factor(point)
         x = factors.solve(block)
         gap = point * operators.times_E(x) - operators.times_A(x) - block
-        return [type(factors._factors).__name__, abs(gap).max() / abs(x).max()]
+        return [type(factors.factors._factors).__name__, abs(gap).max() / abs(x).max()]
 
     with Engine.choose("slepc", communicator).open(gallery.power_grid(110), 1e9) as opened:
         seen["real"], seen["complex"] = (residual(opened.operators, point) for point in (1e9, 1e8 + 3e9j))
-        # Without the state on the cut, rank 1's part of this regular matrix has an odd order.
-        K = sparse.diags_array([np.ones(5999)] * 2, offsets=[1, -1], format="csr")
-        rows = communicator.share(6000)
-        seen["singular"] = substructured(K[rows.start : rows.stop], 1.0, opened.layout, communicator)
     mumps.has_mumps = lambda: False
     with Engine.choose("slepc", communicator).open(gallery.power_grid(20), 1e9) as opened:
         seen["no MUMPS"] = residual(opened.operators, 1e9j)

@@ -71,10 +71,9 @@ def test_every_solver_works_on_distributed_rows(launch):
         assert max(case["share"], second[name]["share"]) <= 0.51
 
 
-def test_each_rank_factors_its_own_part_where_that_is_accurate(launch):
-    for seen in reports(launch(PROGRAM, "substructures")):
-        assert seen.pop("singular") is None
-        assert [kind for kind, _ in seen.values()] == ["Substructures", "Substructures", "GatheredLU"]
+def test_direct_solves_across_ranks_with_and_without_mumps(launch):
+    for seen in reports(launch(PROGRAM, "direct_solves")):
+        assert [kind for kind, _ in seen.values()] == ["Mumps", "Mumps", "GatheredLU"]
         assert max(residual for _, residual in seen.values()) < 1e-12
 
 

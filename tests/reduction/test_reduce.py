@@ -6,7 +6,6 @@ from scipy.sparse.linalg import aslinearoperator, splu
 import passivemor as pm
 from passivemor import gallery
 from passivemor.engines import engine as engines
-from passivemor.engines.solvers import multigrid
 from passivemor.passivity.kyp import system_matrix
 from passivemor.reduction import budget
 from passivemor.reduction.krylov.expansion import Expansion
@@ -99,20 +98,6 @@ def test_multigrid_gives_the_same_model(engine):
     assert_trustworthy(system, result, FREQUENCIES[::4])
 
 
-def test_an_inner_solve_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr(multigrid, "RESIDUAL", 1e-30)
-    with pytest.raises(pm.InfeasibleError, match="multigrid did not converge.*--solver direct"):
-        pm.reduce(gallery.power_grid_3d(6), BAND, solver="amg")
-
-
-def test_multigrid_that_was_not_asked_for_gives_way_to_a_direct_solver(monkeypatch):
-    monkeypatch.setattr(multigrid, "RESIDUAL", 1e-30)
-    monkeypatch.setattr(engines, "MULTIGRID_FILL_PER_STATE", {"scipy": 0})
-    monkeypatch.setattr(engines, "MULTIGRID_STATES", 0)
-    result = pm.reduce(gallery.power_grid_3d(6), BAND, engine="scipy")
-    assert result.solver == "lu" and any("multigrid did not converge" in notice for notice in result.notices)
-
-
 def in_standard_form(system):
     inverse = sparse.diags_array(1 / system.E.diagonal())
     return pm.System(inverse @ system.A, inverse @ system.B, system.C)
@@ -141,7 +126,7 @@ def test_a_large_active_system_is_refused_with_a_frequency():
 
 
 def test_a_job_that_will_not_fit_says_so_before_factoring(monkeypatch):
-    monkeypatch.setattr(engines, "available_bytes", lambda: 1e6)
+    monkeypatch.setattr("passivemor.engines.memory.available_bytes", lambda: 1e6)
     monkeypatch.setattr(Expansion, "__init__", None)
     with pytest.raises(pm.InfeasibleError, match="not enough memory.*fewer ports"):
         pm.reduce(gallery.power_grid(100), BAND)

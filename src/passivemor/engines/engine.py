@@ -1,35 +1,34 @@
-"""Choosing an engine and a solver, and opening a system on them."""
+"""Choosing an engine, and opening a system on it."""
 
 import importlib
 import logging
-import socket
+import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from passivemor.engines import numpy_krylov
+from passivemor.engines import memory, numpy_krylov
+from passivemor.engines.caller_operators import CallerOperators
 from passivemor.engines.communicator import Communicator
 from passivemor.engines.krylov import KrylovOutcome, KrylovTask
 from passivemor.engines.layout import Layout
-from passivemor.engines.memory import available_bytes, require_memory
-from passivemor.engines.scipy_operators import CallerOperators, ScipyOperators
+from passivemor.engines.matrix_operators import MatrixOperators
+from passivemor.engines.solvers.choice import SOLVERS
 from passivemor.errors import InputError
-from passivemor.pencil.operators import SystemOperators
 from passivemor.systems.descriptor import System
 from passivemor.systems.matrix_free import MatrixFreeSystem
 
 logger = logging.getLogger(__name__)
 
 ENGINES = ("auto", "slepc", "scipy")
-SOLVERS = ("auto", "direct", "amg")
 
-MULTIGRID_STATES = 20_000
-MULTIGRID_FILL_PER_STATE = {"slepc": 500, "scipy": 150}
-"""The fill beyond which multigrid beats each engine's direct solver."""
-BYTES_PER_FACTOR_ENTRY = {"ldlt": 12, "lu": 24, "banded": 24, "amg": 0}
-BYTES_PER_MATRIX_ENTRY = {"ldlt": 40, "lu": 40, "banded": 25, "amg": 125}
-VECTORS_PER_PORT = 20
-"""Krylov vectors, work space and the first few stages of the basis."""
+SOLVE_SHARE = 0.03
+"""The share of the intermediate model's error that inexact solves are meant to cause."""
+ROUGHEST_SOLVE = 0.02
+"""A rougher solve than this no longer gives the next direction of the Krylov space."""
+TIGHTENING = (1.0, 1e-2, 0.0)
+"""The factor on the solves' error at first, and after each stall. Zero asks for all that the solver can give."""
 
 
 def slepc_is_missing() -> str | None:
@@ -41,12 +40,18 @@ def slepc_is_missing() -> str | None:
     return None
 
 
+def petsc_is_installed() -> bool:
+    """Whether the user has a PETSc, usable or not."""
+    return sys.modules.get("petsc4py") is not None
+
+
 @dataclass(frozen=True)
 class Engine:
     """Krylov–Schur and linear algebra, from SLEPc or from SciPy."""
 
     name: str
     communicator: Communicator = field(default_factory=Communicator)
+    notices: tuple[str, ...] = ()
 
     @classmethod
     def choose(cls, name: str = "auto", communicator: Communicator | None = None) -> "Engine":
@@ -54,14 +59,21 @@ class Engine:
         communicator = communicator or Communicator()
         if name not in ENGINES:
             raise InputError(f"the engine must be one of {', '.join(ENGINES)}, not {name!r}")
-        missing = None if name == "scipy" else next(filter(None, communicator.gather(slepc_is_missing())), None)
-        if missing and (name == "slepc" or communicator.size > 1):
-            raise InputError(f"the SLEPc engine is not available ({missing}); install passivemor's extra 'slepc'")
-        if name == "scipy" and communicator.size > 1:
-            raise InputError(
-                f"the SciPy engine runs on one process, not on {communicator.size} ranks; use the SLEPc engine"
-            )
-        return cls("scipy" if missing or name == "scipy" else "slepc", communicator)
+        if name == "scipy":
+            if communicator.size > 1:
+                raise InputError(
+                    f"the SciPy engine runs on one process, not on {communicator.size} ranks; use the SLEPc engine"
+                )
+            return cls("scipy", communicator)
+        causes = [cause for cause in communicator.gather(slepc_is_missing()) if cause]
+        if not causes:
+            return cls("slepc", communicator)
+        unavailable = f"the SLEPc engine is not available ({causes[0]})"
+        if name == "slepc" or communicator.size > 1:
+            raise InputError(f"{unavailable}; install passivemor's extra 'slepc'")
+        if petsc_is_installed():
+            return cls("scipy", communicator, (f"{unavailable}, so SciPy's solvers are used",))
+        return cls("scipy", communicator)
 
     def krylov_schur(self, task: KrylovTask) -> KrylovOutcome:
         """Run Krylov–Schur. Collective."""
@@ -73,14 +85,17 @@ class Engine:
 
     def free_memory(self) -> float:
         """The bytes that all ranks together can still allocate. Collective."""
-        return sum(dict(self.communicator.gather((socket.gethostname(), available_bytes()))).values())
+        return memory.free_memory(self.communicator)
 
     @contextmanager
     def open(
-        self, system: System | MatrixFreeSystem | None, frequency: float, solver: str = "auto"
+        self, system: System | MatrixFreeSystem | None, frequency: float, solver: str = "auto", exact: bool = False
     ) -> Iterator["OpenSystem"]:
-        """Distribute rank 0's system, scaled for frequencies around `frequency` (rad/s). Collective."""
-        opened = self._open(system, frequency, solver)
+        """Make a system ready for solves, scaled for frequencies around `frequency` (rad/s). Collective.
+
+        `exact` tells the choice of the solver that solves will be asked for all the accuracy that they can give.
+        """
+        opened = self._open(system, frequency, solver, exact)
         del system  # so that a caller can free a copy that it made for this
         try:
             yield opened
@@ -90,79 +105,73 @@ class Engine:
         finally:
             opened.operators.close()
 
-    def _open(self, system: System | MatrixFreeSystem | None, frequency: float, solver: str) -> "OpenSystem":
+    def _open(
+        self, system: System | MatrixFreeSystem | None, frequency: float, solver: str, exact: bool
+    ) -> "OpenSystem":
         if solver not in SOLVERS:
             raise InputError(f"the solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
+        logger.info("%s engine", self.name)
         if isinstance(system, MatrixFreeSystem) and self.communicator.size == 1:
-            return OpenSystem(CallerOperators(system), None, "the caller's")
+            return OpenSystem(CallerOperators(system, self.communicator), None, self.notices)
         whole: list[Layout] = []
-        free, notices = self.free_memory(), []
-        has_mumps = self.name == "slepc" and importlib.import_module("passivemor.engines.solvers.mumps").has_mumps()
-        if self.name == "slepc" and not has_mumps:
-            notices.append(
-                "this PETSc has no MUMPS, so one process factors the system with SuperLU, which takes more time and "
-                "memory. For large systems, install a PETSc with MUMPS"
-            )
 
-        def prepare() -> list[str]:
+        def prepare() -> None:
             if not isinstance(system, System):
                 raise InputError("on several ranks, rank 0 must give a System of matrices")
             whole.append(Layout.from_system(system, frequency, self.communicator.size))
-            return self._choose_solvers(whole[0], solver, free, has_mumps)
 
-        kind, *fallback = self.communicator.on_root(prepare)
+        self.communicator.on_root(prepare)
         layout = self.communicator.deal(lambda rank: whole[0].cut(self.communicator.share(whole[0].order, rank)))
         whole.clear()
-        logger.info("%s engine, %s solver, about %.3g entries in a factor", self.name, kind, layout.fill)
-        if self.name == "scipy":
-            operators = ScipyOperators(layout, kind, self.communicator)
-        else:
-            from passivemor.engines.petsc_operators import PetscOperators
-
-            operators = PetscOperators(layout, kind, self.communicator, has_mumps)
-        return OpenSystem(operators, layout, kind, notices if kind != "banded" else [], fallback)
-
-    def _choose_solvers(self, layout: Layout, solver: str, free: float, has_mumps: bool) -> list[str]:
-        """The solver to use; after it the direct one, if that may take over from multigrid."""
-        entries = layout.A.nnz + layout.E.nnz
-
-        def needed(kind: str) -> float:
-            matrices = BYTES_PER_FACTOR_ENTRY[kind] * layout.fill + BYTES_PER_MATRIX_ENTRY[kind] * entries
-            return matrices + 8 * VECTORS_PER_PORT * layout.order * len(layout.D)
-
-        direct = "ldlt" if has_mumps and layout.signs is not None else "lu"
-        direct = "banded" if layout.banded and self.communicator.size == 1 else direct
-        # A matrix that is dense by itself fills in too, but is no mesh.
-        mesh = layout.signs is not None and entries < 40 * layout.order and layout.order > MULTIGRID_STATES
-        fill_per_state = MULTIGRID_FILL_PER_STATE["slepc" if has_mumps else "scipy"]
-        pays = layout.fill > fill_per_state * layout.order or needed("amg") < free < needed(direct)
-        kind = "amg" if solver == "amg" or (solver == "auto" and mesh and pays) else direct
-        advice = "fewer ports, or more machines under mpiexec"
-        advice = f"--solver amg, {advice}" if needed("amg") < needed(kind) else advice
-        require_memory(needed(kind), free, f"reducing {layout.order:,} states at {len(layout.D)} ports", advice)
-        return [kind, direct] if solver == "auto" and kind == "amg" and needed(direct) < free else [kind]
+        operators = MatrixOperators(layout, self.communicator, solver, self.name == "slepc", exact)
+        return OpenSystem(operators, layout, self.notices)
 
 
-@dataclass
 class OpenSystem:
-    """A system on an engine."""
+    """A system on an engine, and the accuracy that a projection asks of its solves."""
 
-    operators: SystemOperators
-    layout: Layout | None
-    """How the operators' states relate to the system's; None for a matrix-free system, where they are the same."""
-    solver: str
-    """"ldlt", "lu", "banded", "amg", or "the caller's"."""
-    notices: list[str] = field(default_factory=list)
-    fallback: list[str] = field(default_factory=list)
-    """The direct solver, if multigrid was not asked for and the factors would fit."""
+    def __init__(
+        self, operators: MatrixOperators | CallerOperators, layout: Layout | None, notices: tuple[str, ...]
+    ) -> None:
+        self.operators = operators
+        self.layout = layout
+        """How the operators' states relate to the system's; None for a matrix-free system, where they are the same."""
+        self._engine_notices = notices
+        self._solvers = operators.solvers
+        self._stalls = 0
 
-    def change_to_direct(self) -> bool:
-        """Give up multigrid for a direct solver, if that is allowed."""
-        if not (self.fallback and isinstance(self.operators, ScipyOperators)):
+    @property
+    def solver(self) -> str:
+        """The solver in use: "ldlt", "lu", "banded", "amg", or "the caller's"."""
+        return self._solvers.name
+
+    @property
+    def notices(self) -> list[str]:
+        """What the user should know about the engine and the solves so far."""
+        return [*self._engine_notices, *self._solvers.notices]
+
+    def fits(self, point: complex) -> bool:
+        """Whether there is memory for the solver at `point`, in the place of the last one. Collective."""
+        return self._solvers.fits(point)
+
+    def solve_accuracy(self, target: float, error: float) -> float | None:
+        """The relative error that the next solves may have, for a model that is to go from `error` to `target`.
+
+        A congruence errs by the square of what its basis lacks. The next vectors only correct a model that is off by
+        `error`, so solves with a relative error ε leave it off by about ε²·error.
+        """
+        accuracy = math.sqrt(SOLVE_SHARE * target / min(1.0, max(error, target)))
+        return min(accuracy, ROUGHEST_SOLVE) * TIGHTENING[self._stalls] or None
+
+    def tighten(self) -> bool:
+        """After a stall, make the solves more accurate, in the end by a direct solver. False if they cannot be.
+
+        Collective.
+        """
+        if not self._solvers.is_inexact:
             return False
-        self.solver = self.operators.solver = self.fallback.pop()
-        logger.info("multigrid did not converge; going on with the %s solver", self.solver)
-        self.notices.append(
-            "multigrid did not converge, so a direct solver took over; --solver direct skips the attempt"
-        )
+        if self._stalls + 1 == len(TIGHTENING):
+            return self._solvers.change_to_direct("the intermediate model has stalled with multigrid")
+        self._stalls += 1
+        logger.info("the intermediate model has stalled, so the solves are tightened")
         return True

@@ -2,9 +2,11 @@
 
 import math
 import re
+import socket
 from contextlib import suppress
 from pathlib import Path
 
+from passivemor.engines.communicator import Communicator
 from passivemor.errors import InfeasibleError
 
 GIB = 2**30
@@ -21,6 +23,12 @@ def available_bytes() -> float:
     room = [float(psutil.virtual_memory().available), process_limit("AS") - used.vms]
     room += [process_limit("DATA") - getattr(used, "data", 0), *(limit - used.rss for limit in control_group_limits())]
     return max(0.0, min(room))
+
+
+def free_memory(communicator: Communicator) -> float:
+    """The bytes that all ranks together can still allocate. Ranks on one machine share its memory. Collective."""
+    by_machine = dict(communicator.gather((socket.gethostname(), available_bytes())))
+    return sum(by_machine.values())
 
 
 def process_limit(kind: str) -> float:

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 
 from passivemor.engines.communicator import Communicator
 from passivemor.systems.descriptor import Matrix
@@ -34,6 +35,26 @@ def distributed(rows: Matrix, communicator: Communicator) -> Any:
     size = rows.shape
     csr = (rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False), rows.data)
     return PETSc.Mat().createAIJ((size, size), csr=csr, comm=petsc_comm(communicator))
+
+
+def own_rows(matrix: Any) -> Matrix:
+    """A copy of this rank's rows of a PETSc matrix, with global column numbers."""
+    starts, columns, values = matrix.getValuesCSR()
+    return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, matrix.getSize()[1]))
+
+
+@contextmanager
+def default_options(prefix: str, defaults: dict[str, Any]) -> Iterator[None]:
+    """For a while, set those of PETSc's options that the user has not set."""
+    options = PETSc.Options(prefix)
+    unset = [name for name in defaults if not options.hasName(name)]
+    for name in unset:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in unset:
+            del options[name]
 
 
 @contextmanager

@@ -27,7 +27,7 @@ def test_condensation_solves_indefinite_matrices_with_zeros_on_the_diagonal(seed
 @pytest.mark.parametrize("transpose", [False, True])
 def test_one_solver_serves_points_that_need_different_pivots(slepc, transpose, monkeypatch):
     monkeypatch.setattr("passivemor.engines.solvers.mumps.SOLID_FILL_PER_STATE", 0)
-    monkeypatch.setattr("passivemor.engines.petsc_operators.SUPERLU_COMPLEX_FILL", 0)
+    monkeypatch.setattr("passivemor.engines.solvers.direct.SUPERLU_COMPLEX_FILL", 0)
     with Engine.choose("slepc").open(gallery.power_grid(50), 1e9) as opened:
         layout = opened.layout
         cancelling = layout.A[0, 0] / layout.E[0, 0]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import passivemor as pm
-from passivemor.engines.engine import BYTES_PER_FACTOR_ENTRY, Engine
+from passivemor.engines.engine import Engine
 from passivemor.gallery import networks
 from passivemor.reduction.clock import Clock
 from passivemor.reduction.krylov.space import open_space
@@ -43,7 +43,7 @@ def test_a_resonant_line_soon_goes_to_the_bands_top():
 def test_points_stay_real_if_complex_factors_would_not_fit(monkeypatch):
     with open_space(Engine.choose("scipy"), pm.gallery.ladder(500), Band(1e6, 1e11), "auto", Clock()) as space:
         first = space.advance(2.5e-5)
-        monkeypatch.setitem(BYTES_PER_FACTOR_ENTRY, space.solver, 10**15)
+        monkeypatch.setattr("passivemor.engines.solvers.costs.COMPLEX_MEMORY", 10**15)
         later = [space.advance(2.5e-5) for _ in range(4)]
     assert not any(stage.point.imag for stage in later) and later[-1].order > first.order
 

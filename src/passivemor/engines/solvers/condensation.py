@@ -11,8 +11,8 @@ import scipy.sparse as sparse
 
 from passivemor.engines.communicator import Communicator
 from passivemor.engines.layout import Layout
+from passivemor.engines.solvers.serial import MatrixFactors
 from passivemor.engines.structure import row_indices
-from passivemor.pencil.operators import Factorization
 from passivemor.systems.descriptor import Matrix
 
 MOST_NEIGHBOURS = 6
@@ -138,7 +138,7 @@ class SymmetricFactors:
     """K(s) of a system with a signature J, through the symmetric JK. `factor` gets what condensation leaves of it."""
 
     def __init__(
-        self, layout: Layout, point: complex, communicator: Communicator, factor: Callable[[Matrix], Factorization]
+        self, layout: Layout, point: complex, communicator: Communicator, factor: Callable[[Matrix], MatrixFactors]
     ) -> None:
         assert layout.signs is not None
         self._signs, self._condensation = layout.signs, Condensation()

@@ -1,4 +1,6 @@
-"""Direct solvers on one process: SuperLU, and LAPACK for a narrow band."""
+"""Factors on one process: SuperLU's, and LAPACK's for a narrow band."""
+
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sparse
@@ -11,13 +13,26 @@ from passivemor.pencil.operators import SingularShiftError
 from passivemor.systems.descriptor import Matrix
 
 
+class MatrixFactors(Protocol):
+    """The factors of a square matrix K."""
+
+    entries: int
+    """In one triangular factor."""
+
+    def solve(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """K⁻¹ block or K⁻ᵀ block. The block is complex exactly if K is."""
+
+    def release(self) -> None:
+        """Give up the factors."""
+
+
 def singular_at(point: complex) -> SingularShiftError:
     """The error for a point that is a pole."""
     return SingularShiftError(f"sE − A is singular at s = {point if point.imag else point.real:g} rad/s")
 
 
 class SparseLU:
-    """SuperLU."""
+    """SuperLU's factors of K, which is sE − A at `point`."""
 
     def __init__(self, K: Matrix, point: complex) -> None:
         try:
@@ -34,22 +49,28 @@ class SparseLU:
 
 
 class GatheredLU:
-    """SuperLU on rank 0, for a matrix whose rows are spread over the ranks. Collective."""
+    """SuperLU on rank 0, for a matrix whose rows are spread over the ranks. Collective.
+
+    It serves only where PETSc has no MUMPS.
+    """
 
     def __init__(self, K: Matrix, point: complex, communicator: Communicator) -> None:
-        self._communicator, rows = communicator, communicator.gather(K)
-        self._cuts = np.cumsum([0, *(part.shape[0] for part in rows)])
+        self._communicator = communicator
+        self._bounds = np.cumsum(communicator.gather(K.shape[0]))[:-1]
+        pieces = communicator.comm.gather(K)
 
         def factor() -> int:
-            self._lu = SparseLU(sparse.vstack(rows), point)
+            self._lu = SparseLU(sparse.vstack(pieces), point)
             return self._lu.entries
 
         self.entries = communicator.on_root(factor)
 
     def solve(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
-        blocks, rank = self._communicator.gather(block), self._communicator.rank
-        solution = self._communicator.on_root(lambda: self._lu.solve(np.vstack(blocks), transpose))
-        return np.array(solution[self._cuts[rank] : self._cuts[rank + 1]], order="F")
+        comm = self._communicator.comm
+        pieces = comm.gather(block)
+        if comm.rank == 0:
+            pieces = np.split(self._lu.solve(np.vstack(pieces), transpose), self._bounds)
+        return np.asfortranarray(comm.scatter(pieces))
 
     def release(self) -> None:
         self.__dict__.pop("_lu", None)
@@ -60,17 +81,21 @@ class BandedLU:
 
     def __init__(self, K: Matrix, point: complex) -> None:
         offsets = row_indices(K) - K.indices
-        self._width = width = int(abs(offsets).max(initial=0))
+        width = int(abs(offsets).max(initial=0))
+        # LAPACK's band storage has `width` more rows on top, for what pivoting fills in.
         band = np.zeros((3 * width + 1, K.shape[0]), dtype=K.dtype, order="F")
         band[2 * width + offsets, K.indices] = K.data
         factor, self._substitute = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
         self._band, self._pivots, status = factor(band, width, width, overwrite_ab=True)
         if status:
             raise singular_at(point)
+        self._width = width
         self.entries = band.size // 2
 
     def solve(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
-        return self._substitute(self._band, self._width, self._width, block, self._pivots, trans=int(transpose))[0]
+        solution, _ = self._substitute(self._band, self._width, self._width, block, self._pivots, trans=int(transpose))
+        return solution
 
     def release(self) -> None:
-        self._band = self._pivots = None
+        self._band = None
+        self._pivots = None

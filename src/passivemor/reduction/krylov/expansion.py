@@ -16,6 +16,9 @@ logger = logging.getLogger(__name__)
 
 BREAKDOWN = 1e-12
 """A direction of the Krylov space is exhausted if less than this of a unit vector is new."""
+SIDESTEP = 0.037
+"""How far a point moves off a pole, relative to its modulus. The value is odd, to miss the next pole too."""
+SINGULAR_PENCIL = "the pencil sE − A is singular, so the system has no response"
 
 
 class Kept(NamedTuple):
@@ -39,12 +42,22 @@ class Restart(Protocol):
 
 def factor_near(operators: SystemOperators, point: complex) -> tuple[complex, Factorization]:
     """The factors at a point or, if an unstable pole lies just there, beside it."""
-    for nearby in (point, point + 0.037 * abs(point)):
+    for nearby in (point, point + SIDESTEP * abs(point)):
         try:
             return nearby, operators.factor(nearby)
         except SingularShiftError:
             logger.info("sE − A is singular at %s rad/s", f"{nearby:.6g}")
-    raise InputError("the pencil sE − A is singular, so the system has no response")
+    raise InputError(SINGULAR_PENCIL)
+
+
+def new_directions(known: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Orthonormal columns for what a small block adds to the orthonormal columns `known`."""
+    norms = np.linalg.norm(block, axis=0)
+    fresh = block / np.where(norms > 0, norms, 1.0)
+    for _ in range(2):  # Gram–Schmidt, twice
+        fresh = fresh - known @ (known.conj().T @ fresh)
+    directions, sizes, _ = np.linalg.svd(fresh, full_matrices=False)
+    return directions[:, sizes > BREAKDOWN]
 
 
 class BlockArnoldi:
@@ -54,43 +67,41 @@ class BlockArnoldi:
     and orthogonalized (two-level orthogonalization).
     """
 
-    def __init__(self, extraction: Extraction, factors: Factorization, dtype: type, transpose: bool) -> None:
-        self.extraction, self.factors, self.transpose = extraction, factors, transpose
-        self._Y: np.ndarray = np.empty((0, 0), dtype=dtype)
-        self._newest = 0
+    def __init__(self, extraction: Extraction, factors: Factorization, transpose: bool) -> None:
+        self._extraction = extraction
+        self._factors = factors
+        self._transpose = transpose
+        self._Y: np.ndarray = np.empty((0, 0), dtype=complex if factors.point.imag else float)
+        self._newest = self._Y
+        """The columns of Y that the last step added."""
 
-    def start(self, ports: Matrix) -> np.ndarray:
-        """The first block."""
-        return self._solve(np.asfortranarray(dense(ports), dtype=self._Y.dtype))
+    def start(self, ports: Matrix, accuracy: float | None) -> np.ndarray:
+        """Pool the first block, and return it."""
+        return self._solve_and_pool(np.asfortranarray(dense(ports), dtype=self._Y.dtype), accuracy)
 
-    def step(self) -> None:
+    def step(self, accuracy: float | None) -> None:
         """Pool the next block, unless the space is exhausted."""
-        if self._newest:
-            newest = np.zeros((self.extraction.order, self._newest), dtype=self._Y.dtype)
-            newest[: len(self._Y)] = self._Y[:, -self._newest :]
-            self.pool(self._solve(self.extraction.operators.times_E(self.extraction.lift(newest), self.transpose)))
+        if not self._newest.size:
+            return
+        vectors = self._extraction.lift(self._padded(self._newest))
+        right_side = self._extraction.operators.times_E(vectors, self._transpose)
+        del vectors  # The solve can reuse the memory.
+        self._solve_and_pool(right_side, accuracy)
 
-    def pool(self, block: np.ndarray) -> None:
-        """Add a block to P, and what is new in it to the Arnoldi vectors."""
-        coordinates = self.extraction.pool([block])
-        known = np.pad(self._Y, ((0, len(coordinates) - len(self._Y)), (0, 0)))
+    def _solve_and_pool(self, right_side: np.ndarray, accuracy: float | None) -> np.ndarray:
+        communicator = self._extraction.communicator
+        block = self._factors.solve(right_side, self._transpose, accuracy)
+        if not np.isfinite(communicator.sum(np.array([block.sum()]))).all():
+            raise InputError(SINGULAR_PENCIL)
+        coordinates = self._extraction.pool([block])
+        known = self._padded(self._Y)
+        self._newest = communicator.on_root(lambda: new_directions(known, coordinates))
+        self._Y = np.hstack([known, self._newest])
+        return block
 
-        def new_directions() -> np.ndarray:
-            norms = np.linalg.norm(coordinates, axis=0)
-            fresh = coordinates / np.where(norms > 0, norms, 1.0)
-            for _ in range(2):
-                fresh = fresh - known @ (known.conj().T @ fresh)
-            directions, sizes, _ = np.linalg.svd(fresh, full_matrices=False)
-            return directions[:, sizes > BREAKDOWN]
-
-        newest = self.extraction.communicator.on_root(new_directions)
-        self._Y, self._newest = np.hstack([known, newest]), newest.shape[1]
-
-    def _solve(self, block: np.ndarray) -> np.ndarray:
-        solution = self.factors.solve(block, self.transpose)
-        if any(self.extraction.communicator.gather(not np.isfinite(solution.sum()))):
-            raise InputError("the pencil sE − A is singular, so the system has no response")
-        return solution
+    def _padded(self, Y: np.ndarray) -> np.ndarray:
+        """Y with zeros for the columns that P has gained since."""
+        return np.pad(Y, ((0, self._extraction.order - len(Y)), (0, 0)))
 
 
 class Expansion:
@@ -104,38 +115,46 @@ class Expansion:
     def __init__(
         self, engine: Engine, extraction: Extraction, point: complex, band: Band, directions: np.ndarray | None = None
     ) -> None:
-        self.engine, self.extraction, self.operators, self.band = engine, extraction, extraction.operators, band
+        self.engine = engine
+        self.extraction = extraction
+        self.operators = extraction.operators
+        self.band = band
         self.point, self.factors = factor_near(self.operators, point)
         self._inputs = self.operators.B if directions is None else self.operators.B @ directions
-        self._sides: list[BlockArnoldi] = []
+        self._recurrences: list[BlockArnoldi] = []
 
-    def advance(self, steps: int, restart: Restart | None = None) -> Kept:
-        """Take `steps` more block solves, of which the first at a point gives the port vectors."""
-        communicator, done = self.engine.communicator, 0
+    def advance(self, steps: int, restart: Restart | None = None, accuracy: float | None = None) -> Kept:
+        """Take `steps` more block solves, of which the first at a point gives the port vectors.
+
+        `accuracy` is the relative error that Arnoldi's solves may have. A restarted iteration needs exact ones.
+        """
         if restart is not None:
-            kept = restart(self, self._port_vectors())
+            kept = restart(self, self._pool_port_vectors(None))
             if kept.blocks:
                 self.extraction.pool(kept.blocks)
             return Kept([], 1 + kept.steps, kept.restarts, kept.dropped)
-        if not self._sides:
-            self._port_vectors()
-            done = 1
-        for _ in range(steps - done):
-            communicator.checkpoint()
-            for side in self._sides:
-                side.step()
+        remaining = steps
+        if not self._recurrences:
+            self._pool_port_vectors(accuracy)
+            remaining -= 1
+        for _ in range(remaining):
+            self.engine.communicator.checkpoint()
+            for recurrence in self._recurrences:
+                recurrence.step(accuracy)
         return Kept([], steps, 0, 0)
 
     def close(self) -> None:
         """Release the factors."""
         self.factors.release()
 
-    def _port_vectors(self) -> np.ndarray:
-        """Pool K⁻¹B, and K⁻ᵀCᵀ unless reciprocity makes it the same but for the signs of its currents."""
-        system, dtype = self.operators, complex if self.point.imag else float
-        sides = (False,) if system.reciprocal else (True, False)
-        self._sides = [BlockArnoldi(self.extraction, self.factors, dtype, transpose) for transpose in sides]
-        for side in self._sides:
-            block = side.start(system.Ct if side.transpose else self._inputs)
-            side.pool(block)
-        return block
+    def _pool_port_vectors(self, accuracy: float | None) -> np.ndarray:
+        """Start the recurrences, and return K⁻¹B."""
+        self._recurrences = []
+        # In a reciprocal system, K⁻ᵀCᵀ is the same as K⁻¹B but for the signs of its currents.
+        if not self.operators.reciprocal:
+            dual = BlockArnoldi(self.extraction, self.factors, transpose=True)
+            dual.start(self.operators.Ct, accuracy)
+            self._recurrences.append(dual)
+        primal = BlockArnoldi(self.extraction, self.factors, transpose=False)
+        self._recurrences.append(primal)
+        return primal.start(self._inputs, accuracy)

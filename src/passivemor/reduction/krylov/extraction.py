@@ -12,7 +12,7 @@ import scipy.sparse as sparse
 
 from passivemor.engines.basis import TallBasis
 from passivemor.engines.communicator import Communicator
-from passivemor.engines.scipy_operators import ScipyOperators
+from passivemor.engines.matrix_operators import MatrixOperators
 from passivemor.pencil.operators import SystemOperators
 from passivemor.pencil.shift_invert import outputs
 from passivemor.systems.descriptor import Matrix, dense
@@ -109,7 +109,7 @@ class Extraction:
         self._parts = [(as_slice(rows), TallBasis(communicator, len(rows))) for rows in groups]
         self._minority: tuple[Matrix, Matrix] | None = None
         few = sum(communicator.gather(len(groups[-1]))) <= MINORITY * operators.order
-        if few and isinstance(operators, ScipyOperators) and operators.order >= MINORITY_FROM:
+        if few and isinstance(operators, MatrixOperators) and operators.order >= MINORITY_FROM:
             self._minority = operators.columns(groups[1])
         self._part_of = np.empty(0, dtype=int)
         self._ports = [(operators.B[rows], operators.Ct[rows]) for rows, _ in self._parts]

@@ -6,9 +6,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from passivemor.engines.engine import BYTES_PER_FACTOR_ENTRY, Engine, OpenSystem
+from passivemor.engines.engine import Engine, OpenSystem
 from passivemor.engines.memory import require_memory
-from passivemor.engines.solvers.multigrid import NotConvergedError
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.reduction import budget
 from passivemor.reduction.candidate import frame_of
@@ -114,12 +113,13 @@ class KrylovSpace:
         """Add Krylov vectors to the basis P, at points where the model misses `target`."""
         self.restart = restart
         plan = self.communicator.on_root(lambda: self._plan(target))
-        if self.is_large and plan[0].point.imag and not (self.restart or self._complex_factors_fit()):
+        if self.is_large and plan[0].point.imag and not (self.restart or self.opened.fits(plan[0].point)):
             logger.info("complex factors would not fit in memory, so the last real point serves")
             plan = [Visit(self._used[-1], plan[0].steps)]
         if self.restart:
             plan = [Visit(point, 1) for point in self.restart.plan([visit.point for visit in plan])]
-        self._work = [(visit.point, self._visit(*visit)) for visit in plan]
+        accuracy = self.opened.solve_accuracy(target, self.error)
+        self._work = [(visit.point, self._visit(*visit, accuracy)) for visit in plan]
 
     def extract(self) -> None:
         """Project the original on the basis."""
@@ -142,6 +142,9 @@ class KrylovSpace:
             )
             stagnant = error > min(earlier.error for earlier in self.history) / 2
             self._stalled = self._stalled + 1 if stagnant and fruitless else 0
+        if self._stalled and error > target and self.opened.tighten():
+            self.release()
+            self._stalled = 0
         if self._stalled >= PATIENCE or order >= self.operators.order:
             self.obstacle = "rounding keeps the intermediate model from getting more accurate"
         elif order >= budget.MOST_INTERMEDIATE_STATES:
@@ -182,10 +185,6 @@ class KrylovSpace:
             self._expansion.close()
             self._expansion = None
 
-    def _complex_factors_fit(self) -> bool:
-        more = 0 if self._used[-1].imag else points.COMPLEX_COST - 1
-        return more * BYTES_PER_FACTOR_ENTRY.get(self.solver, 0) * self._factor_entries <= self.engine.free_memory()
-
     def _plan(self, target: float) -> list[Visit]:
         ports = len(self.frame.ports)
         if not self.history:
@@ -196,7 +195,7 @@ class KrylovSpace:
             return points.plan_large_stage(self.estimate, target, self._used, ports, self.history, float(cost))
         return points.plan_stage(self.estimate, target, self._used, self.restart is None, self.operators.reciprocal)
 
-    def _visit(self, point: complex, steps: int, directions: np.ndarray | None) -> Kept:
+    def _visit(self, point: complex, steps: int, directions: np.ndarray | None, accuracy: float | None) -> Kept:
         self.communicator.checkpoint()
         if not (self._expansion and self._expansion.point == point and self.is_large and self.restart is None):
             self.release()
@@ -208,14 +207,8 @@ class KrylovSpace:
         if not (steps := self._steps_that_fit(point, steps)):
             return Kept([], 0, 0, 0)
         logger.info("%d block solves at the expansion point %s rad/s", steps, f"{point:.4g}")
-        try:
-            with self.clock.timing("krylov"):
-                return self._expansion.advance(steps, self.restart)
-        except NotConvergedError:
-            if not self.opened.change_to_direct():
-                raise
-        self.release()
-        return self._visit(point, steps, directions)
+        with self.clock.timing("krylov"):
+            return self._expansion.advance(steps, self.restart, accuracy)
 
     def _steps_that_fit(self, point: complex, steps: int) -> int:
         """As many of the steps as memory allows. If that is none, the model so far may still meet the tolerance."""

@@ -1,0 +1,151 @@
+"""The operators of a matrix-free system, from the caller's own functions."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from passivemor.engines.communicator import Communicator
+from passivemor.engines.solvers.gmres import column_norms, gmres, reciprocal_or_zero
+from passivemor.errors import InputError
+from passivemor.pencil.operators import Factorization, NotConvergedError, by_real_parts, times_pencil
+from passivemor.systems.matrix_free import MatrixFreeSystem, Solve
+
+ASSUMED_FILL_PER_STATE = 30
+"""The caller's solver is taken to cost as much as the factors of a plane mesh."""
+EXACT_RESIDUAL = 1e-8
+"""A solver whose first answer has no larger relative residual is taken as exact, and is not checked again."""
+MOST_REFINEMENTS = 20
+USELESS_RESIDUAL = 0.5
+"""A solver that leaves this much of the right-hand side, after all refinement, does not solve the system."""
+CLEAR_GAIN = 100
+"""Refinement that gains this factor shows that the solver was at fault, and not rounding."""
+
+
+class CallerSolver:
+    """The caller's solver at one point. Its answers are checked, and refined by GMRES if they are too rough."""
+
+    def __init__(self, solvers: "CallerSolvers", point: complex) -> None:
+        operators = solvers.operators
+        self._solvers = solvers
+        self.point = point
+        self.entries = ASSUMED_FILL_PER_STATE * operators.order
+        self._operators = operators
+        self._solve = solvers.function(point if point.imag else point.real)
+        self._first_residual: float | None = None
+
+    @property
+    def exact(self) -> bool:
+        return self._first_residual is not None and self._first_residual <= EXACT_RESIDUAL
+
+    def solve(self, block: np.ndarray, transpose: bool = False, accuracy: float | None = None) -> np.ndarray:
+        solution = self.precondition(block, transpose)
+        if self.exact:
+            return solution
+        total = self._operators.sum
+        apply = partial(times_pencil, self._operators, self.point, transpose=transpose)
+        residual = block - apply(solution)
+        relative = column_norms(residual, total) * reciprocal_or_zero(column_norms(block, total))
+        before = float(relative.max(initial=0))
+        if self._first_residual is None:
+            self._first_residual = before
+        self._solvers.is_inexact |= before > EXACT_RESIDUAL
+        accuracy = accuracy or EXACT_RESIDUAL
+        if before <= accuracy:
+            return solution
+        precondition = partial(self.precondition, transpose=transpose)
+        correction = gmres(apply, precondition, residual, total, accuracy / before, MOST_REFINEMENTS)
+        self._judge(before, float((relative * correction.residuals).max()), accuracy)
+        return solution + correction.solution
+
+    def precondition(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
+        if self.point.imag:
+            return self._call(block.astype(complex, copy=False), transpose)
+        return by_real_parts(partial(self._call, transpose=transpose), block)
+
+    def release(self) -> None:
+        self.__dict__.pop("_solve", None)
+
+    def _call(self, block: np.ndarray, transpose: bool) -> np.ndarray:
+        solution = np.asarray(self._solve(block.copy(order="F"), transpose))
+        fault = None
+        if solution.shape != block.shape:
+            fault = f"shape {solution.shape}"
+        elif not np.isfinite(solution).all():
+            fault = "entries that are not finite"
+        for first_fault in filter(None, self._operators.communicator.gather(fault and (fault, block.shape))):
+            raise InputError("the system's solver returned {} for a right-hand side of shape {}".format(*first_fault))
+        return np.array(solution if np.iscomplexobj(block) else solution.real, dtype=block.dtype, order="F")
+
+    def _judge(self, before: float, after: float, accuracy: float) -> None:
+        """Say what the residuals before and after refinement show about the solver."""
+        if not after < USELESS_RESIDUAL:
+            raise NotConvergedError(
+                f"the system's solver does not converge: at {abs(self.point) / (2 * np.pi):.3g} Hz it leaves a "
+                f"relative residual of {before:.1e}, and refinement does not mend that"
+            )
+        solver_is_at_fault = after <= max(accuracy, before / CLEAR_GAIN) or after > np.sqrt(EXACT_RESIDUAL)
+        if solver_is_at_fault and before > CLEAR_GAIN * EXACT_RESIDUAL and not self._solvers.notices:
+            self._solvers.notices.append(
+                f"the system's solver leaves a relative residual of {before:.0e}, so its answers had to be refined "
+                "with more calls; a more accurate solver would spare those"
+            )
+
+
+class CallerSolvers:
+    """What is known of the caller's solver over all points. It stands where matrices have a `SolverChoice`."""
+
+    name = "the caller's"
+
+    def __init__(self, operators: "CallerOperators", function: Callable[[complex], Solve]) -> None:
+        self.operators = operators
+        self.function = function
+        self.notices: list[str] = []
+        self.is_inexact = False
+        """Whether a solve has shown that the accuracy asked for makes a difference."""
+
+    def fits(self, point: complex) -> bool:
+        """The solver's memory is the caller's affair."""
+        return True
+
+    def change_to_direct(self, cause: str) -> bool:
+        """There are no matrices to factor."""
+        return False
+
+
+class CallerOperators:
+    """`SystemOperators` on a matrix-free system."""
+
+    signs: np.ndarray | None = None
+    reciprocal = False
+
+    def __init__(self, system: MatrixFreeSystem, communicator: Communicator) -> None:
+        self._system = system
+        self.communicator = communicator
+        self.solvers = CallerSolvers(self, system.solver)
+        self.order = system.order
+        self.rows = range(system.order)
+        self.B = system.B
+        self.Ct = system.C.T
+        self.D = system.D
+
+    def times_E(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self._times("E", block, transpose)
+
+    def times_A(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self._times("A", block, transpose)
+
+    def factor(self, point: complex) -> Factorization:
+        return CallerSolver(self.solvers, complex(point))
+
+    def sum(self, partial: np.ndarray) -> np.ndarray:
+        return self.communicator.sum(partial)
+
+    def close(self) -> None:
+        """The operators belong to the caller."""
+
+    def _times(self, name: str, block: np.ndarray, transpose: bool) -> np.ndarray:
+        if np.iscomplexobj(block):
+            return self._times(name, block.real, transpose) + 1j * self._times(name, block.imag, transpose)
+        operator = getattr(self._system, name)
+        return np.array(operator.rmatmat(block) if transpose else operator.matmat(block), dtype=float, order="F")

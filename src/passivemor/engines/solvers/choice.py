@@ -1,0 +1,156 @@
+"""Choosing between a direct solver and multigrid, and changing to the first when the second fails."""
+
+import logging
+
+import numpy as np
+
+from passivemor.engines.communicator import Communicator
+from passivemor.engines.layout import Layout
+from passivemor.engines.memory import free_memory, require_memory
+from passivemor.engines.solvers.costs import SolverCosts
+from passivemor.engines.solvers.direct import DirectSolvers
+from passivemor.engines.solvers.multigrid.solver import MultigridSolvers
+from passivemor.pencil.operators import Factorization, NotConvergedError, SystemOperators
+
+logger = logging.getLogger(__name__)
+
+SOLVERS = ("auto", "direct", "amg")
+
+
+class SolverChoice:
+    """Makes the solver for each point. Collective.
+
+    `requested` is one of `SOLVERS`. `exact` says that the solves will be asked for all the accuracy that they can give.
+    """
+
+    def __init__(
+        self,
+        operators: SystemOperators,
+        layout: Layout,
+        communicator: Communicator,
+        requested: str,
+        use_petsc: bool,
+        exact: bool,
+    ) -> None:
+        self._communicator = communicator
+        self._is_automatic = requested == "auto"
+        use_mumps = use_petsc and has_mumps()
+        self._costs = costs_of(layout, communicator, use_mumps)
+        self._direct = DirectSolvers(layout, communicator, use_mumps)
+        self._multigrid = MultigridSolvers(operators, layout, communicator, use_petsc)
+        self._holds_complex_factors = False
+        free = free_memory(communicator)
+        self.uses_multigrid = requested == "amg" or (self._is_automatic and self._multigrid_wins(exact, free))
+        self._require_memory(free)
+        logger.info(
+            "%s solver; predicted are %.3g entries in a factor, %.2g s with factors and %.2g s with multigrid",
+            *(self.name, layout.fill, self._costs.direct_seconds(), self._costs.multigrid_seconds(exact)),
+        )
+        self.notices: list[str] = []
+        if use_petsc and not use_mumps and self.name == "lu":
+            self.notices.append(
+                "this PETSc has no MUMPS, so one process factors the system with SuperLU, which takes more time and "
+                "memory. For large systems, install a PETSc with MUMPS"
+            )
+
+    @property
+    def name(self) -> str:
+        """The solver in use: "ldlt", "lu", "banded" or "amg"."""
+        return "amg" if self.uses_multigrid else self._direct.name
+
+    @property
+    def is_inexact(self) -> bool:
+        """Whether the accuracy that a solve is asked for makes a difference."""
+        return self.uses_multigrid
+
+    def at(self, point: complex) -> Factorization:
+        """The solver for point·E − A."""
+        is_hard = point != abs(point)
+        if self.uses_multigrid and is_hard and self._costs.direct_seconds() < self._costs.multigrid_seconds(True):
+            self.change_to_direct("multigrid is slow off the positive real axis", point)
+        if self.uses_multigrid:
+            return FallingBack(self._multigrid.at(point), self)
+        self._multigrid.free_idle()
+        self._holds_complex_factors = bool(point.imag)
+        return self._direct.at(point)
+
+    def change_to_direct(self, cause: str, point: complex = 1.0) -> bool:
+        """Give up multigrid, unless it was asked for or the factors at `point` would not fit."""
+        if not (self._is_automatic and self._costs.factor_bytes(point) < free_memory(self._communicator)):
+            return False
+        self.uses_multigrid = False
+        logger.info("%s; going on with the %s solver", cause, self.name)
+        return True
+
+    def fits(self, point: complex) -> bool:
+        """Whether there is memory for the solver at `point`, in the place of the last one."""
+        if self.uses_multigrid or self._holds_complex_factors:
+            return True
+        return self._costs.factor_bytes(point) - self._costs.factor_bytes() <= free_memory(self._communicator)
+
+    def close(self) -> None:
+        """Free all factors and hierarchies."""
+        self._direct.close()
+        self._multigrid.close()
+
+    def _multigrid_wins(self, exact: bool, free: float) -> bool:
+        costs = self._costs
+        if self._direct.name == "banded" or not costs.suits_multigrid:
+            return False
+        only_it_fits = costs.multigrid_bytes() < free < costs.direct_bytes()
+        return only_it_fits or costs.multigrid_seconds(exact) < costs.direct_seconds()
+
+    def _require_memory(self, free: float) -> None:
+        costs = self._costs
+        needed = costs.multigrid_bytes() if self.uses_multigrid else costs.direct_bytes()
+        advice = "fewer ports, or more machines under mpiexec"
+        if costs.multigrid_bytes() < needed:
+            advice = f"--solver amg, {advice}"
+        require_memory(needed, free, f"reducing {costs.states:,} states at {costs.ports} ports", advice)
+
+
+class FallingBack:
+    """Multigrid at one point, which a direct solver replaces if it does not converge and the choice allows it."""
+
+    def __init__(self, solver: Factorization, choice: SolverChoice) -> None:
+        self.point = solver.point
+        self.entries = solver.entries
+        self._solver = solver
+        self._choice = choice
+
+    @property
+    def exact(self) -> bool:
+        return self._solver.exact
+
+    def solve(self, block: np.ndarray, transpose: bool = False, accuracy: float | None = None) -> np.ndarray:
+        try:
+            return self._solver.solve(block, transpose, accuracy)
+        except NotConvergedError:
+            if not self._choice.change_to_direct("multigrid did not converge", self.point):
+                raise
+        self._choice.notices.append(
+            "multigrid did not converge, so a direct solver took over; --solver direct skips the attempt"
+        )
+        self._solver.release()
+        self._solver = self._choice.at(self.point)
+        return self._solver.solve(block, transpose)
+
+    def precondition(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self._solver.precondition(block, transpose)
+
+    def release(self) -> None:
+        self._solver.release()
+
+
+def has_mumps() -> bool:
+    """Whether PETSc was built with MUMPS."""
+    from passivemor.engines.solvers import mumps
+
+    return mumps.has_mumps()
+
+
+def costs_of(layout: Layout, communicator: Communicator, use_mumps: bool) -> SolverCosts:
+    """The sizes of the job. Collective."""
+    currents = None if layout.signs is None else sum(communicator.gather(int(np.count_nonzero(layout.signs < 0))))
+    nonzeros = sum(communicator.gather(int(layout.A.nnz + layout.E.nnz)))
+    return SolverCosts(layout.order, len(layout.D), nonzeros, layout.fill, currents, communicator.size, use_mumps)

@@ -1,0 +1,109 @@
+"""The time and the memory that each kind of solver is predicted to take, which is how `--solver auto` chooses.
+
+The constants were fitted to plane and solid grids on the machine of docs/scaling.md. Only their ratios matter.
+"""
+
+import math
+from dataclasses import dataclass
+
+from passivemor.engines.solvers.multigrid.kernels import WIDTH
+
+BLOCK_SOLVES = 15
+"""The block solves that a reduction is assumed to take at one point."""
+VECTORS_PER_PORT = 20
+"""The memory besides the solver's: Krylov vectors, work space and the first few stages of the basis."""
+
+
+@dataclass(frozen=True)
+class DirectRates:
+    """A direct solver's costs for each entry of one triangular factor."""
+
+    factor_seconds: float
+    """For the ordering and the sparse part of the factorization."""
+    front_seconds: float
+    """For the dense part. It is also multiplied by the entries in a row of the factor."""
+    solve_seconds: float
+    """For one column."""
+    bytes: float
+
+
+MUMPS_RATES = DirectRates(factor_seconds=1e-7, front_seconds=5e-10, solve_seconds=3e-9, bytes=12)
+SUPERLU_RATES = DirectRates(factor_seconds=1e-7, front_seconds=2e-9, solve_seconds=4e-9, bytes=24)
+DIRECT_SERIAL_SHARE = 0.5
+"""Of MUMPS's time on several ranks: it orders the matrix on rank 0, and passes each solution through it."""
+DIRECT_BYTES_PER_NONZERO = 40
+COMPLEX_MEMORY = 4
+"""MUMPS factors a complex matrix as a real one of twice the order, with four times the entries."""
+
+MULTIGRID_START_SECONDS = 1.0
+"""For loading the compiled loops. It keeps small systems with the direct solvers."""
+MULTIGRID_SETUP_SECONDS = 3e-7
+"""For each nonzero of E and A, as are the next two."""
+MULTIGRID_SOLVE_SECONDS = 4e-8
+"""For one panel, to the accuracy that a projection needs."""
+MULTIGRID_BYTES = 100
+EXACT_SOLVE_FACTOR = 6
+"""A solve to nine digits, or at a complex point, takes about so many times longer."""
+FEW_CURRENTS = 0.05
+"""A circuit with a larger share of branch currents is likely to resonate, and to need complex points."""
+RESONANT_FACTOR = 5
+"""GMRES then takes at least so many times more steps again."""
+MOST_NONZEROS_PER_ROW = 100
+"""A matrix with more is dense by itself. It fills in too, but is no mesh."""
+
+
+@dataclass(frozen=True)
+class SolverCosts:
+    """The sizes of a job, and what follows from them. All ranks have the same."""
+
+    states: int
+    ports: int
+    nonzeros: int
+    fill: float
+    """The entries of one triangular factor."""
+    currents: int | None
+    """The branch currents among the states. None if the system is not reciprocal."""
+    ranks: int
+    use_mumps: bool
+
+    @property
+    def suits_multigrid(self) -> bool:
+        """Whether the system looks like a mesh with positive definite nodal equations."""
+        return self.currents is not None and self.nonzeros < MOST_NONZEROS_PER_ROW * self.states
+
+    def direct_seconds(self) -> float:
+        """For one factorization and its solves."""
+        rates = self._rates
+        factoring = rates.factor_seconds + rates.front_seconds * self.fill / self.states
+        solving = BLOCK_SOLVES * self.ports * rates.solve_seconds
+        serial = DIRECT_SERIAL_SHARE if self.use_mumps else 1.0
+        return self.fill * (factoring + solving) * (serial + (1 - serial) / self.ranks)
+
+    def multigrid_seconds(self, exact: bool) -> float:
+        """For one hierarchy and its solves, which may have to be `exact`."""
+        solving = BLOCK_SOLVES * math.ceil(self.ports / WIDTH) * MULTIGRID_SOLVE_SECONDS
+        if (self.currents or 0) > FEW_CURRENTS * self.states:
+            solving *= EXACT_SOLVE_FACTOR * RESONANT_FACTOR
+        elif exact:
+            solving *= EXACT_SOLVE_FACTOR
+        return MULTIGRID_START_SECONDS + self.nonzeros * (MULTIGRID_SETUP_SECONDS + solving) / self.ranks
+
+    def factor_bytes(self, point: complex = 1.0) -> float:
+        """For the factors at a point, on all ranks together."""
+        return self._rates.bytes * self.fill * (COMPLEX_MEMORY if point.imag else 1)
+
+    def direct_bytes(self) -> float:
+        """For the first stages with a direct solver."""
+        return self.factor_bytes() + DIRECT_BYTES_PER_NONZERO * self.nonzeros + self._vector_bytes
+
+    def multigrid_bytes(self) -> float:
+        """For the first stages with multigrid."""
+        return MULTIGRID_BYTES * self.nonzeros + self._vector_bytes
+
+    @property
+    def _rates(self) -> DirectRates:
+        return MUMPS_RATES if self.use_mumps else SUPERLU_RATES
+
+    @property
+    def _vector_bytes(self) -> float:
+        return 8 * VECTORS_PER_PORT * self.states * self.ports

@@ -1,0 +1,1 @@
+"""Algebraic multigrid for blocks of columns. Start at `solver.py`."""

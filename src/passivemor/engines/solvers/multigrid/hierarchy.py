@@ -1,0 +1,80 @@
+"""The coarse levels of smoothed aggregation: from PETSc's GAMG, or without PETSc from PyAMG.
+
+Both assume that a constant costs little energy, as the same voltage on all nodes does. Only their matrices are used.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+
+from passivemor.engines.communicator import Communicator
+from passivemor.systems.descriptor import Matrix
+
+COARSEST_ROWS = 400
+"""Coarsening ends below this size, where factors cost less than the calls for another level."""
+GAMG_PREFIX = "passivemor_"
+"""PETSc's options with this prefix reach GAMG, and override the ones below."""
+GAMG_OPTIONS = {
+    "pc_gamg_coarse_eq_limit": COARSEST_ROWS,
+    # PETSc's own smoothers are never run, so the cheapest to set up will do.
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "none",
+    "mg_coarse_pc_type": "none",
+}
+
+
+class Coarsening(NamedTuple):
+    """One step down from a matrix S, in this rank's rows with global column numbers."""
+
+    prolongator: Matrix
+    """P, with the rows of S."""
+    matrix: Matrix
+    """PᵀSP."""
+
+
+def coarsen_with_pyamg(matrix: Matrix) -> list[Coarsening]:
+    """The steps from the finest level to the coarsest, on one process."""
+    import pyamg
+
+    # PyAMG takes 32-bit indices only, and its version 5.2 warns of an array.
+    parts = (matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
+    levels = pyamg.smoothed_aggregation_solver(
+        sparse.csr_matrix(parts, shape=matrix.shape),
+        improve_candidates=None,
+        smooth=("jacobi", {"weighting": "local"}),  # needs no eigenvalue, and so no random numbers
+        presmoother=None,
+        postsmoother=None,
+        max_coarse=COARSEST_ROWS,
+    ).levels
+    pairs = zip(levels, levels[1:], strict=False)
+    return [Coarsening(sparse.csr_array(fine.P), sparse.csr_array(coarse.A)) for fine, coarse in pairs]
+
+
+def coarsen_with_gamg(matrix: Matrix, symmetric: bool, communicator: Communicator) -> list[Coarsening]:
+    """The steps from the finest level to the coarsest. Collective."""
+    from passivemor.engines.petsc import PETSc, default_options, distributed, own_rows, petsc_comm
+
+    finest = distributed(matrix, communicator)
+    finest.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+    gamg = PETSc.PC().create(petsc_comm(communicator))
+    borrowed: list[Any] = []
+    try:
+        gamg.setOptionsPrefix(GAMG_PREFIX)
+        gamg.setOperators(finest)
+        gamg.setType("gamg")
+        with default_options(GAMG_PREFIX, GAMG_OPTIONS):
+            gamg.setFromOptions()
+            gamg.setUp()
+        steps = []
+        # PETSc numbers the levels from the coarsest.
+        for level in range(gamg.getMGLevels() - 1, 0, -1):
+            prolongator = gamg.getMGInterpolation(level)
+            smoother = gamg.getMGSmoother(level - 1)
+            operators = smoother.getOperators()
+            borrowed += [prolongator, smoother, *operators]
+            steps.append(Coarsening(own_rows(prolongator), own_rows(operators[0])))
+        return steps
+    finally:
+        for owned in (*borrowed, gamg, finest):
+            owned.destroy()

@@ -1,0 +1,190 @@
+"""Solves with K = sE − A by multigrid. Every call here is collective.
+
+The hierarchy belongs to the nodal equations at a real point. At that point, in a reciprocal circuit, those are positive
+definite, and conjugate gradients in single precision gives the few digits that a projection needs. For any other point,
+matrix or accuracy, the same solve is the preconditioner of GMRES in double precision.
+"""
+
+import logging
+import math
+from functools import partial
+
+import numpy as np
+
+from passivemor.engines.communicator import Communicator
+from passivemor.engines.layout import Layout
+from passivemor.engines.solvers.gmres import column_norms, gmres, reciprocal_or_zero
+from passivemor.engines.solvers.multigrid import kernels
+from passivemor.engines.solvers.multigrid.cycle import COMPILED, VCycle
+from passivemor.engines.solvers.multigrid.hierarchy import coarsen_with_gamg, coarsen_with_pyamg
+from passivemor.engines.solvers.multigrid.nodal_form import NodalForm
+from passivemor.engines.solvers.serial import singular_at
+from passivemor.engines.solvers.superlu import SingularMatrixError
+from passivemor.pencil.operators import NotConvergedError, SystemOperators, by_real_parts, times_pencil
+
+logger = logging.getLogger(__name__)
+
+FULL_ACCURACY = 1e-9
+"""The relative residual of a solve that is asked for all it can give."""
+BACKWARD_ERROR = 1e-14
+"""A residual of this size, relative to the solution, is rounding. The rows of K are scaled to about 1."""
+SINGLE_PRECISION_ACCURACY = 1e-5
+"""The least error that conjugate gradients is trusted to reach, with a residual that has seven digits."""
+MOST_CG_STEPS = 60
+MOST_GMRES_STEPS = 300
+PASSES_PER_SOLVE = 20
+"""What a solve costs, in passes over the matrix: six steps, and three or four passes in each."""
+
+
+class NodalMultigrid:
+    """Approximate solves with K at the real point `rate`."""
+
+    def __init__(self, layout: Layout, rate: float, communicator: Communicator, use_petsc: bool) -> None:
+        self.rate = rate
+        self.is_symmetric = layout.signs is not None
+        self._communicator = communicator
+        nodal = NodalForm(layout, rate, communicator)
+        self.is_exact = nodal.is_exact and self.is_symmetric
+        """Whether conjugate gradients converges to K⁻¹b."""
+        self._elimination = nodal.elimination
+        self._scales = nodal.scales
+        if use_petsc:
+            coarsenings = coarsen_with_gamg(nodal.matrix, self.is_symmetric, communicator)
+        else:
+            coarsenings = coarsen_with_pyamg(nodal.matrix)
+        try:
+            self._cycle = VCycle(nodal.matrix, coarsenings, communicator)
+        except SingularMatrixError:
+            raise singular_at(complex(rate)) from None
+        self.nonzeros = sum(communicator.gather(int(nodal.matrix.nnz)))
+        sizes = [layout.order, *(step.matrix.shape[1] for step in coarsenings)]
+        logger.info("multigrid at %.4g rad/s, with levels of %s rows", rate, ", ".join(map(str, sizes)))
+
+    def solve(self, block: np.ndarray, accuracy: float | None) -> np.ndarray:
+        """Conjugate gradients to `accuracy` in the energy norm, or one cycle for None."""
+        solve_nodes = partial(self._solve_nodes, accuracy=accuracy)
+        return by_real_parts(lambda parts: self._elimination.solve(parts, solve_nodes), block)
+
+    def close(self) -> None:
+        """Free the halos."""
+        self._elimination.close()
+        self._cycle.close()
+
+    def _solve_nodes(self, columns: np.ndarray, accuracy: float | None) -> None:
+        # Columns of unit length stay far from the ends of single precision's range.
+        lengths = column_norms(columns, self._communicator.sum)
+        finest = self._cycle.finest
+        kernels.copy_scaled(COMPILED, columns, self._scales, tuple(reciprocal_or_zero(lengths)), finest.b)
+        if accuracy is None:
+            self._cycle.apply()
+            solution = finest.x
+        else:
+            solution, error = self._cycle.conjugate_gradients(accuracy, MOST_CG_STEPS)
+            if error > accuracy:
+                raise not_converged(self.rate, error)
+        kernels.copy_scaled(COMPILED, solution, self._scales, tuple(lengths), columns)
+
+
+class MultigridSolver:
+    """The `Factorization` at one point, on a hierarchy from that point or from one nearby."""
+
+    exact = False
+
+    def __init__(self, operators: SystemOperators, point: complex, nodal: NodalMultigrid) -> None:
+        self.point = point
+        self.entries = PASSES_PER_SOLVE * nodal.nonzeros
+        self.nodal = nodal
+        self.in_use = True
+        self._operators = operators
+
+    def solve(self, block: np.ndarray, transpose: bool = False, accuracy: float | None = None) -> np.ndarray:
+        accuracy = accuracy or FULL_ACCURACY
+        at_own_point = self.point == self.nodal.rate
+        if at_own_point and self.nodal.is_exact and accuracy >= SINGLE_PRECISION_ACCURACY:
+            return self._nodal_solve(block, transpose, accuracy)
+
+        # Where the nodal equations are nearly the whole problem, GMRES only refines their solution, in few steps.
+        inner_accuracy = None
+        if at_own_point and self.nodal.is_symmetric:
+            inner_accuracy = max(accuracy, SINGLE_PRECISION_ACCURACY)
+        precondition = partial(self._nodal_solve, transpose=transpose, accuracy=inner_accuracy)
+        apply = partial(times_pencil, self._operators, self.point, transpose=transpose)
+        total = self._operators.sum
+        block = block.astype(complex, copy=False) if self.point.imag else block
+        solution, residuals = gmres(apply, precondition, block, total, accuracy, MOST_GMRES_STEPS)
+        growth = column_norms(solution, total) * reciprocal_or_zero(column_norms(block, total))
+        if not np.all(residuals <= accuracy + np.minimum(BACKWARD_ERROR * growth, math.sqrt(accuracy))):
+            raise not_converged(self.point, residuals.max())
+        return solution
+
+    def precondition(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self._nodal_solve(block, transpose, None)
+
+    def release(self) -> None:
+        """The hierarchy stays with its owner, for the next point."""
+        self.in_use = False
+        self.__dict__.pop("nodal", None)
+
+    def _nodal_solve(self, block: np.ndarray, transpose: bool, accuracy: float | None) -> np.ndarray:
+        signs = self._operators.signs
+        if transpose and signs is not None:
+            # Kᵀ = JKJ. Without a signature, the cycle for K also has to serve for Kᵀ.
+            return signs[:, None] * self.nodal.solve(signs[:, None] * block, accuracy)
+        return self.nodal.solve(block, accuracy)
+
+
+REUSE_WITHIN = 2.0
+"""A hierarchy preconditions complex points whose modulus is within this factor of its own, for a few more steps."""
+
+
+class MultigridSolvers:
+    """Makes the solver for each point, and keeps the hierarchies for as long as they may serve."""
+
+    def __init__(self, operators: SystemOperators, layout: Layout, communicator: Communicator, use_petsc: bool) -> None:
+        self._operators = operators
+        self._build = partial(NodalMultigrid, layout, communicator=communicator, use_petsc=use_petsc)
+        self._hierarchies: list[NodalMultigrid] = []
+        self._solvers: list[MultigridSolver] = []
+
+    def at(self, point: complex) -> MultigridSolver:
+        """The solver for point·E − A."""
+        nodal = next((known for known in self._hierarchies if serves(known.rate, point)), None)
+        if nodal is None:
+            self.free_idle()
+            nodal = self._build(abs(point))
+            self._hierarchies.append(nodal)
+        self._solvers.append(MultigridSolver(self._operators, point, nodal))
+        return self._solvers[-1]
+
+    def free_idle(self) -> None:
+        """Free the hierarchies that no solver uses."""
+        self._solvers = [solver for solver in self._solvers if solver.in_use]
+        needed = [solver.nodal for solver in self._solvers]
+        for idle in [known for known in self._hierarchies if known not in needed]:
+            idle.close()
+            self._hierarchies.remove(idle)
+
+    def close(self) -> None:
+        """Free all hierarchies."""
+        for solver in self._solvers:
+            solver.release()
+        self.free_idle()
+
+
+def serves(rate: float, point: complex) -> bool:
+    """Whether the hierarchy from `rate` should serve at a point.
+
+    A positive point gets its own, as conjugate gradients then saves more than the hierarchy costs.
+    """
+    if point == abs(point):
+        return rate == point
+    return rate / REUSE_WITHIN <= abs(point) <= rate * REUSE_WITHIN
+
+
+def not_converged(point: complex, error: float) -> NotConvergedError:
+    """The error for a solve that stopped short."""
+    reached = f"relative error {error:.1e}" if math.isfinite(error) else "it broke down"
+    return NotConvergedError(
+        f"multigrid did not converge at {abs(point) / (2 * np.pi):.3g} Hz ({reached}); "
+        "it suits meshes of mostly resistors and capacitors, so try --solver direct"
+    )
