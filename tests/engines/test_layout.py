@@ -3,15 +3,21 @@ import pytest
 import scipy.sparse as sparse
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.linalg import spsolve
 
 from passivemor import gallery
 from passivemor.engines import structure
 from passivemor.engines.basis import TallBasis
 from passivemor.engines.communicator import Communicator
 from passivemor.engines.engine import Engine
-from passivemor.engines.gathering import gather_states
 from passivemor.engines.layout import Layout
+from passivemor.engines.signature import find_signature
+from passivemor.ranks.matrix import DistributedMatrix, canonical
+from passivemor.ranks.ownership import Ownership
+
+
+def signature_of(A):
+    ownership = Ownership.even(Communicator(), len(A))
+    return find_signature([DistributedMatrix(canonical(A), ownership)], np.arange(len(A)))
 
 
 @given(st.integers(0, 10**6), st.integers(3, 30))
@@ -19,27 +25,17 @@ def test_a_hidden_signature_is_found_and_a_gyrator_has_none(seed, n):
     random = np.random.default_rng(seed)
     M = random.standard_normal((n, n)) * (random.random((n, n)) < 0.3)
     A = random.choice([-1, 1], n)[:, None] * (M + M.T)
-    signs = structure.find_signature(sparse.csr_array(A + 1j * np.eye(n)))
+    signs = signature_of(A)
     np.testing.assert_array_equal(signs[:, None] * A, (signs[:, None] * A).T)
     A[:3, :3] = [[0, 1, 1], [-1, 0, 1], [-1, -1, 0]]
-    assert structure.find_signature(sparse.csr_array(A + 1j * np.eye(n))) is None
+    assert signature_of(A) is None
 
 
 @pytest.mark.parametrize("system", [gallery.ladder(30), gallery.power_grid(30)], ids=["ladder", "grid"])
 def test_the_layout_keeps_the_solution(system):
     layout, s = Layout.from_system(system, 1e9), 3e9
-    states = gather_states(np.linalg.solve(layout.shifted(s).toarray(), layout.B.toarray()), layout, Communicator())
+    states = layout.to_caller(np.linalg.solve(layout.shifted(s).toarray(), layout.B.toarray()))
     np.testing.assert_allclose((s * system.E - system.A) @ states, system.B.toarray(), atol=1e-10)
-
-
-def test_shuffled_states_are_gathered_for_the_ranks():
-    grid = gallery.power_grid(60)
-    order = np.random.default_rng(0).permutation(grid.order)
-    system = grid.with_matrices(grid.A[order][:, order], grid.B[order], None, grid.D, grid.E[order][:, order])
-    layout, half = Layout.from_system(system, 1e9, ranks=2), grid.order // 2
-    assert layout.A[:half, half:].nnz < 0.02 * layout.A.nnz and not layout.banded
-    states = gather_states(spsolve(layout.shifted(3e9).tocsc(), layout.B.toarray()), layout, Communicator())
-    np.testing.assert_allclose((3e9 * system.E - system.A) @ states, system.B.toarray(), atol=1e-10)
 
 
 @pytest.mark.parametrize("build", [lambda: gallery.power_grid(250), lambda: gallery.power_grid_3d(24)])

@@ -1,18 +1,13 @@
 """Φ = H + Hᴴ at one point, by a direct solve, with a bound on what rounding can have done to it."""
 
 import math
-import warnings
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as linalg
 
-from passivemor.deadline import checkpoint
-from passivemor.engines.solvers.superlu import SingularMatrixError, pivoted_lu
-from passivemor.systems.balancing import scale_matrix, sinkhorn
-from passivemor.systems.descriptor import System, dense
-from passivemor.systems.matrix_free import MatrixFreeSystem
+from passivemor.passivity.point_solver import PointSolver, Solvable, pencil_of
+from passivemor.systems.balancing import scale_matrix
+from passivemor.systems.descriptor import dense
 from passivemor.units import quantity
 
 ENTRY_ROUNDING = 1e-14
@@ -21,6 +16,8 @@ RESPONSE_ROUNDING = 1e-11
 """The relative change of H that counts as rounding."""
 FIRST_ORDER = 0.1
 """A pencil counts as singular where rounding moves the response by more than this part of it."""
+LEAST_LEVEL = 1e-30
+"""A port whose error is 0 is given this part of the largest one, so that it can be divided by."""
 
 
 class Reading(NamedTuple):
@@ -50,74 +47,76 @@ class Reading(NamedTuple):
         return -self.lowest / (2 * self.size) if self.size else 0.0
 
 
-class DirectSolver:
-    """Solves with sE − A at one point. Where it is singular, the solutions are not finite."""
+class BoundedResponse(NamedTuple):
+    """A response, and a bound on the error of each entry, which is infinite where rounding decides all."""
 
-    def __init__(self, system: System | MatrixFreeSystem, s: complex) -> None:
-        checkpoint()
-        self.system, self.s = system, complex(s)
-        self.solve: Callable[[np.ndarray, bool], np.ndarray]
-        """(sE − A)⁻¹ times a complex block, or else its transpose."""
-        if isinstance(system, MatrixFreeSystem):
-            self.solve = system.solver(self.s)
-            return
-        self._size = abs(s) * abs(system.E) + abs(system.A)
-        self._scales = sinkhorn(self._size, 4)
-        pencil = scale_matrix(self._scales[0], self.s * system.E - system.A, self._scales[1])
-        try:
-            with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
-                self._factors = pivoted_lu(pencil) if system.is_sparse else linalg.lu_factor(pencil, check_finite=False)
-            self.solve = self._substitute
-        except SingularMatrixError:
-            self.solve = lambda block, transpose: block * np.nan
-
-    def _substitute(self, block: np.ndarray, transpose: bool) -> np.ndarray:
-        before, after = (scale[:, None] for scale in self._scales[:: -1 if transpose else 1])
-        if isinstance(self._factors, tuple):
-            return after * linalg.lu_solve(self._factors, before * block, trans=int(transpose), check_finite=False)
-        return after * self._factors.solve(before * block, "NT"[transpose])
-
-    def response(self, B: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """C(sE − A)⁻¹B, and a bound on the error of each entry, which is infinite where rounding decides all."""
-        E, A, s = self.system.E, self.system.A, self.s
-        with np.errstate(all="ignore"):
-            X, Y = self.solve(B + 0j, False), self.solve(C.T + 0j, True)
-            first = B - s * (E @ X) + A @ X
-            X = X + self.solve(first, False)
-            stored, forced, weights, outputs = s * (E @ X), A @ X, abs(Y).T, abs(C) @ abs(X)
-            terms = self._size @ abs(X) if isinstance(self.system, System) else abs(stored) + abs(forced)
-            left, rounding = weights @ abs(B - stored + forced), ENTRY_ROUNDING * (weights @ terms + outputs)
-            # The bound is of first order. It is void if refinement does not converge, or rounding changes everything.
-            converges = left.max() <= FIRST_ORDER * (weights @ abs(first)).max() + rounding.max()
-            sound = converges and (left + rounding).max() <= FIRST_ORDER * outputs.max()
-            return C @ X, left + rounding if sound else np.full(left.shape, np.inf)
+    value: np.ndarray
+    error: np.ndarray
 
 
-def response_with_error(system: System | MatrixFreeSystem, s: complex) -> tuple[np.ndarray, np.ndarray]:
-    """H(s), and a bound on the error of each entry. Neither is finite at a pole."""
-    H, error = DirectSolver(system, s).response(dense(system.B), dense(system.C)) if system.order else (0j, 0.0)
-    return H + system.D, error + ENTRY_ROUNDING * abs(system.D)
+def bounded_response(solver: PointSolver, B: np.ndarray, Ct: np.ndarray) -> BoundedResponse:
+    """C(sE − A)⁻¹B, with one step of refinement. Collective.
+
+    With X = (sE − A)⁻¹B and Y = (sE − A)⁻ᵀCᵀ, a residual R changes it by YᵀR.
+    """
+    pencil = solver.pencil
+
+    def residual_of(X: np.ndarray) -> np.ndarray:
+        return B - solver.point * pencil.times_E(X) + pencil.times_A(X)
+
+    with np.errstate(all="ignore"):
+        X = solver.solve(B + 0j)
+        sensitivity = abs(solver.solve(Ct + 0j, transpose=True)).T
+        first_residual = residual_of(X)
+        X = X + solver.solve(first_residual)
+        before = pencil.sum(sensitivity @ abs(first_residual))
+        after = pencil.sum(sensitivity @ abs(residual_of(X)))
+        outputs = pencil.sum(abs(Ct).T @ abs(X))
+        rounding = ENTRY_ROUNDING * (pencil.sum(sensitivity @ solver.term_sizes(X)) + outputs)
+        error = after + rounding
+        # The bound is of first order. It is void if refinement does not converge, or rounding changes everything.
+        converges = after.max() <= FIRST_ORDER * before.max() + rounding.max()
+        if not (converges and error.max() <= FIRST_ORDER * outputs.max()):
+            error = np.full(error.shape, np.inf)
+        return BoundedResponse(pencil.sum(Ct.T @ X), error)
+
+
+def response_with_error(system: Solvable, s: complex) -> BoundedResponse:
+    """H(s), and a bound on the error of each entry. Neither is finite at a pole. Collective."""
+    rounding_of_D = ENTRY_ROUNDING * abs(system.D)
+    if not system.order:
+        return BoundedResponse(system.D + 0j, rounding_of_D)
+    pencil = pencil_of(system)
+    with pencil.solver_at(s) as solver:
+        dynamic = bounded_response(solver, dense(pencil.B), dense(pencil.Ct))
+    return BoundedResponse(dynamic.value + system.D, dynamic.error + rounding_of_D)
 
 
 def read_response(s: complex, H: np.ndarray, error: np.ndarray) -> Reading:
     """The reading of a response whose entries are known to within `error`."""
     if not (np.isfinite(H).all() and np.isfinite(error).all() and H.any()):
         return Reading(s)
-    popov, error = H + H.conj().T, error + RESPONSE_ROUNDING * abs(H)
+    popov = H + H.conj().T
+    error = error + RESPONSE_ROUNDING * abs(H)
     error = error + error.T
     # A diagonal matrix that dominates the error, so that each port is judged at its own impedance level.
-    level = np.sqrt(np.maximum(error.diagonal(), 1e-30 * error.max()))
-    weight = 1 / np.sqrt(np.maximum((error / level).sum(axis=1), level) * level)
+    level = np.sqrt(np.maximum(error.diagonal(), LEAST_LEVEL * error.max()))
+    dominating = np.maximum((error / level).sum(axis=1), level) * level
+    weight = 1 / np.sqrt(dominating)
     values, vectors = np.linalg.eigh(scale_matrix(weight, popov, weight))
-    direction = weight * vectors[:, 0]
-    quotient = values[0] / np.vdot(direction, direction).real
+    excess = float(values[0])
+
     lowest = np.linalg.eigvalsh(popov)[0]
-    if abs(values[0]) > 1 and lowest * quotient <= 0:
+    # Where the ports' levels differ widely, rounding can give `lowest` the wrong sign. The Rayleigh quotient along
+    # the weighted eigenvector has the right one.
+    direction = weight * vectors[:, 0]
+    quotient = excess / np.vdot(direction, direction).real
+    if abs(excess) > 1 and lowest * quotient <= 0:
         lowest = quotient
-    return Reading(s, float(lowest), float(np.linalg.norm(H, 2)), float(values[0]))
+    return Reading(s, float(lowest), float(np.linalg.norm(H, 2)), excess)
 
 
-def probe(system: System | MatrixFreeSystem, s: complex) -> Reading:
+def probe(system: Solvable, s: complex) -> Reading:
     """The reading at a point of the complex plane, in rad/s. A passive system is nowhere active for Re s ≥ 0."""
     return read_response(s, *response_with_error(system, s))
 

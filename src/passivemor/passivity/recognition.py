@@ -1,11 +1,13 @@
 """Systems that are passive by their form once their equations are weighted in another way."""
 
 import copy
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sparse
 
+from passivemor.engines.shared_system import SharedSystem
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.systems.descriptor import System, dense
 from passivemor.systems.energy_form import equation_weights
@@ -43,3 +45,33 @@ def weights_in(weighted: object, system: object) -> np.ndarray | None:
         return None
     weights = equation_weights(system)
     return weights if not abs(sparse.diags_array(weights) @ system.A - weighted.A).sum() else None
+
+
+@dataclass(frozen=True)
+class EnergyForm:
+    """A system in the form that a projection needs."""
+
+    system: SharedSystem
+    weights: np.ndarray | None = None
+    """The factors of this rank's equations, if the change was no more than that."""
+
+
+def in_energy_form_across(shared: SharedSystem) -> EnergyForm:
+    """`in_energy_form` for a system on any ranks. Collective."""
+    if shared.is_matrix_free or shared.is_distributed:
+        return EnergyForm(shared)
+    given = shared.whole()
+    weighted = shared.communicator.alone(lambda: in_energy_form(given))
+    if shared.communicator.all(weighted is given):
+        return EnergyForm(shared)
+    weights = weights_in(weighted, given)
+    is_weighted = shared.communicator.any(weights is not None)
+    return EnergyForm(SharedSystem.of(weighted, shared.communicator), shared.scatter(weights) if is_weighted else None)
+
+
+def form_shows_passivity(shared: SharedSystem) -> bool:
+    """Whether X = I is a certificate. Collective."""
+    if shared.is_matrix_free:
+        return False
+    whole = shared.whole()
+    return shared.communicator.on_root(lambda: shows_passivity(whole))  # type: ignore[arg-type]

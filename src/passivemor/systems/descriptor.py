@@ -10,79 +10,36 @@ from numpy.typing import ArrayLike
 
 from passivemor.engines.solvers.superlu import SingularMatrixError, pivoted_lu
 from passivemor.errors import InputError
+from passivemor.systems.arguments import (
+    Matrix,
+    dense,
+    port_matrices,
+    port_names,
+    real_matrix,
+    require_shape,
+    square_matrix,
+)
 from passivemor.systems.measure import Measure
+from passivemor.systems.petsc_input import is_petsc, petsc_rows
+from passivemor.systems.rows import SystemRows
 from passivemor.systems.scattering import ATTENUATION, choose_form, immittance_matrices, read_reference
 from passivemor.systems.terminals import Terminals
 from passivemor.units import counted, quantity
 
-Matrix = Any
-"""A real NumPy array or SciPy sparse array."""
+__all__ = [
+    "Matrix",
+    "System",
+    "dense",
+    "inverted",
+    "real_matrix",
+    "require_shape",
+    "under_loads",
+    "with_rows",
+    "without_states",
+]
 
-
-def real_matrix(name: str, value: Any) -> Matrix:
-    """A user's matrix as float64, dense or CSR, with an error that names what is wrong with it."""
-    try:
-        matrix: Matrix = sparse.csr_array(value) if sparse.issparse(value) else np.asarray(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} is not a matrix of numbers") from None
-    if matrix.dtype.kind not in "biufc" or matrix.ndim > 2:
-        raise InputError(f"{name} is not a matrix of numbers")
-    if matrix.dtype.kind == "c":
-        if np.any((matrix.data if sparse.issparse(matrix) else matrix).imag):
-            raise InputError(f"{name} has complex entries; the system must be real")
-        matrix = matrix.real
-    matrix = matrix.astype(np.float64, copy=False)
-    if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
-        entries = sparse.coo_array(matrix if matrix.ndim == 2 else matrix.reshape(-1, 1))
-        first = np.flatnonzero(~np.isfinite(entries.data))[0]
-        kind = "NaN" if np.isnan(entries.data[first]) else "an infinite entry"
-        raise InputError(f"{name} has {kind} in row {entries.row[first] + 1}, column {entries.col[first] + 1}")
-    return matrix
-
-
-def dense(matrix: Matrix) -> np.ndarray:
-    """The matrix as a NumPy array."""
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
-
-
-def require_shape(name: str, matrix: Matrix, shape: tuple[int, int], reason: str) -> None:
-    """Refuse a matrix whose shape does not fit the others."""
-    if matrix.shape != shape:
-        found = "×".join(map(str, matrix.shape))
-        raise InputError(f"shapes do not fit: {name} is {found}, but must be {shape[0]}×{shape[1]} {reason}")
-
-
-def port_matrices(states: int, B: Any, C: Any, D: Any) -> tuple[Matrix, Matrix, np.ndarray]:
-    """B, C and D, validated. A missing C is Bᵀ and a missing D is 0."""
-    B = real_matrix("B", B)
-    B = B.reshape(-1, 1) if B.ndim < 2 else B
-    ports = B.shape[1]
-    require_shape("B", B, (states, ports), f"as A has {states} rows")
-    if ports == 0:
-        raise InputError("the system has no ports: B has no columns")
-    C = B.T if C is None else real_matrix("C", C)
-    C = C.reshape(1, -1) if C.ndim < 2 else C
-    if C.shape[1] == states and C.shape[0] != ports:
-        raise InputError(
-            f"the system has {ports} inputs and {C.shape[0]} outputs (B is {states}×{ports}, C is "
-            f"{C.shape[0]}×{states}); passivity needs one output for each input"
-        )
-    require_shape("C", C, (ports, states), "to match A and B")
-    D = np.zeros((ports, ports)) if D is None else np.atleast_2d(dense(real_matrix("D", D)))
-    if D.shape == (1, 1) and not D.any():
-        D = np.zeros((ports, ports))
-    require_shape("D", D, (ports, ports), f"as there are {ports} ports")
-    return B, C, D
-
-
-def port_names(ports: Sequence[str] | None, count: int, form: str) -> tuple[str, ...]:
-    """The ports' names, p1, p2, ... by default, after validating them and their form."""
-    if form not in ("z", "y"):
-        raise InputError(f"the form must be 'z' or 'y', or 's' for a System of matrices, not {form!r}")
-    names = tuple(f"p{k + 1}" for k in range(count)) if ports is None else tuple(map(str, ports))
-    if len(names) != count:
-        raise InputError(f"{len(names)} port names were given for {count} ports")
-    return names
+PROBE_POINT = 0.83 + 0.37j
+"""In units of a system's typical rate: a point in the right half plane that no structure makes special."""
 
 
 def conversion_notice(form: str, z0: float, exists: bool) -> str:
@@ -105,17 +62,31 @@ def under_loads(system: AnySystem, ohms: float | Sequence[float] | None) -> AnyS
     return loaded  # type: ignore[no-any-return]
 
 
+class WholeMatrix:
+    """What a distributed system has in the place of a matrix. A whole system's own attribute hides it."""
+
+    def __get__(self, system: "System | None", owner: type) -> Any:
+        if system is None:
+            return self
+        raise InputError(
+            "this needs the whole system on one process, but its rows are spread over several ranks; reduce it first, "
+            "or build or load it on one rank"
+        )
+
+
 class System:
     """A linear system ``E x' = A x + B u``, ``y = C x + D u``, in SI units, with one output for each input.
 
     Parameters
     ----------
-    A : (n, n) array or sparse matrix
+    A : (n, n) array, sparse matrix or petsc4py Mat
         If it is sparse, then E, A, B and C are kept as CSR arrays. Otherwise all are dense. D is always dense.
-    B : (n, m) array or sparse matrix
-        One column for each port.
-    C, D, E : arrays or sparse matrices, optional
-        By default C = Bᵀ, D = 0 and E = I. E may be singular.
+        A Mat on several ranks makes the call collective and the system distributed: each rank keeps its own rows.
+    B : (n, m) array, sparse matrix or Mat
+        One column for each port. Beside a distributed A, an array holds this rank's rows.
+    C, D, E : arrays, sparse matrices or Mats, optional
+        By default C = Bᵀ, D = 0 and E = I. E may be singular. Beside a distributed A, an array holds this rank's
+        columns of C, or its rows of E.
     ports : sequence of str, optional
         The ports' names: p1, p2 and so on by default.
     form : {"z", "y", "s"}
@@ -130,7 +101,9 @@ class System:
     Attributes
     ----------
     A, B, C, D, E : arrays
-        The matrices, in the form `form`.
+        The matrices, in the form `form`. Of these, a distributed system has only D.
+    local : object or None
+        A distributed system's own rows, as the CSR arrays ``local.E``, ``local.A``, ``local.B`` and ``local.Ct``.
     form : {"z", "y"}
     ports : tuple of str
     scattering : System or None
@@ -158,6 +131,13 @@ class System:
     array([[25.]])
     """
 
+    E: Matrix = WholeMatrix()
+    A: Matrix = WholeMatrix()
+    B: Matrix = WholeMatrix()
+    C: Matrix = WholeMatrix()
+    D: np.ndarray
+    local: SystemRows | None = None
+
     def __init__(
         self,
         A: Any,
@@ -173,43 +153,72 @@ class System:
         notices: Sequence[str] = (),
         z0: float | None = None,
     ) -> None:
-        A = real_matrix("A", A)
-        A = A.reshape(1, 1) if A.ndim < 2 and A.size == 1 else A
-        states = A.shape[0]
-        require_shape("A", A, (states, states), "(square)")
-        E = sparse.eye_array(states, format="csr") if E is None else real_matrix("E", E)
-        E = E.reshape(1, 1) if E.ndim < 2 and E.size == 1 else E
-        require_shape("E", E, (states, states), "like A")
-        B, C, D = port_matrices(states, B, C, D)
-        store, reference = sparse.csr_array if sparse.issparse(A) else dense, read_reference(z0, form)
-        self.scattering = waves = System(A, B, C, D, E) if form == "s" else None
-        if waves is not None:
-            rate = abs(waves.A).sum() / (abs(waves.E).sum() or 1.0) or 1.0
-            form, exists = choose_form(D, lambda: waves.transfer((0.83 + 0.37j) * rate))
-            gain = 1.0 if exists else 1 - ATTENUATION
-            A, B, C, D, E = immittance_matrices(waves.A, waves.B, gain * waves.C, gain * D, waves.E, form, reference)
-            measure = measure or Measure(plain=False, scattering=True).with_loads(form, reference)
-            notices = [*notices, conversion_notice(form, reference, exists)]
-        self.D: np.ndarray = D
-        self.E: Matrix = store(E)
-        self.A: Matrix = store(A)
-        self.B: Matrix = store(B)
-        self.C: Matrix = store(C)
-        self.ports = port_names(ports, len(self.D), form)
+        reference = read_reference(z0, form)
         self.form = form
         self.measure = measure or Measure()
         self.terminals = terminals
         self.notices = tuple(notices)
+        self.scattering: System | None = None
+        if is_petsc(A):
+            rows, self.D = petsc_rows(A, B, C, D, E, ports, form)
+            self._keep_rows(rows)
+        else:
+            self._keep_matrices(A, B, C, D, E)
+        if form == "s":
+            self._convert_scattering(reference)
+            self.measure = measure or Measure(plain=False, scattering=True).with_loads(self.form, reference)
+        self.ports = port_names(ports, len(self.D), self.form)
+
+    def _keep_matrices(self, A: Any, B: Any, C: Any, D: Any, E: Any) -> None:
+        if any(map(is_petsc, (B, C, E))):
+            raise InputError("if B, C or E is a PETSc object, then A must be a PETSc matrix too")
+        A = square_matrix("A", A)
+        states = A.shape[0] if A.ndim else 0
+        require_shape("A", A, (states, states), "(square)")
+        E = sparse.eye_array(states, format="csr") if E is None else square_matrix("E", E)
+        require_shape("E", E, (states, states), "like A")
+        B, C, self.D = port_matrices(states, B, C, D)
+        store = sparse.csr_array if sparse.issparse(A) else dense
+        self.E = store(E)
+        self.A = store(A)
+        self.B = store(B)
+        self.C = store(C)
+
+    def _keep_rows(self, rows: SystemRows) -> None:
+        for name in ("E", "A", "B", "C", "local"):
+            vars(self).pop(name, None)
+        if rows.ownership.communicator.size > 1:
+            self.local = rows
+        else:
+            self._keep_matrices(rows.A, rows.B, rows.Ct.T, self.D, rows.E)
+
+    def _convert_scattering(self, reference: float) -> None:
+        """Replace the matrices of S by those of its impedance or its admittance."""
+        waves = System(self.A, self.B, self.C, self.D, self.E)
+        rate = abs(waves.A).sum() / (abs(waves.E).sum() or 1.0) or 1.0
+        self.form, exists = choose_form(waves.D, lambda: waves.transfer(PROBE_POINT * rate))
+        gain = 1.0 if exists else 1 - ATTENUATION
+        A, B, C, D, E = immittance_matrices(
+            waves.A, waves.B, gain * waves.C, gain * waves.D, waves.E, self.form, reference
+        )
+        self._keep_matrices(sparse.csr_array(A) if waves.is_sparse else dense(A), B, C, D, E)
+        self.scattering = waves
+        self.notices += (conversion_notice(self.form, reference, exists),)
 
     @property
     def order(self) -> int:
-        """The number of states."""
-        return int(self.A.shape[0])
+        """The number of states, on all ranks together."""
+        return self.local.ownership.total if self.local else int(self.A.shape[0])
+
+    @property
+    def rows(self) -> range:
+        """The states that this rank holds: all of them, unless the system is distributed."""
+        return self.local.ownership.own if self.local else range(self.order)
 
     @property
     def is_sparse(self) -> bool:
         """Whether the matrices are stored sparse."""
-        return bool(sparse.issparse(self.A))
+        return self.local is not None or bool(sparse.issparse(self.A))
 
     def with_matrices(self, A: Any, B: Any, C: Any, D: Any, E: Any = None) -> "System":
         """Another realization at the same ports.
@@ -247,7 +256,8 @@ class System:
         InputError
             If s is a pole.
         """
-        pencil, B = complex(s) * self.E - self.A, dense(self.B).astype(complex)
+        pencil = complex(s) * self.E - self.A
+        B = dense(self.B).astype(complex)
         try:
             if self.is_sparse and self.order:
                 factors = pivoted_lu(pencil)
@@ -274,18 +284,42 @@ class System:
 
     def __repr__(self) -> str:
         storage = "sparse" if self.is_sparse else "dense"
+        if self.local:
+            storage = f"on {self.local.ownership.communicator.size} ranks"
         return (
             f"System({counted(self.order, 'state')}, {counted(len(self.ports), 'port')}, form {self.form}, {storage})"
         )
 
 
+def without_states(system: Any) -> System:
+    """The *frame* of a System or MatrixFreeSystem: its D, ports, form, measure, pins and notices."""
+    ports = len(system.D)
+    return System(
+        np.empty((0, 0)),
+        np.empty((0, ports)),
+        D=system.D,
+        ports=system.ports,
+        form=system.form,
+        measure=system.measure,
+        terminals=system.terminals,
+        notices=system.notices,
+    )
+
+
+def with_rows(frame: System, rows: SystemRows) -> System:
+    """The system that has these rows, and all else from `frame`. On several ranks it is distributed."""
+    system = copy.copy(frame)
+    system._keep_rows(rows)
+    return system
+
+
 def inverted(system: System) -> System:
     """The same part in the other form: its inputs become algebraic states, and its outputs are imposed."""
     E, A, B, C, D = map(sparse.csr_array, (system.E, system.A, system.B, system.C, system.D))
-    bordered, ports = (
-        sparse.block_array([[A, B], [-C, -D]]),
-        sparse.eye_array(len(system.D), system.order + len(system.D), k=system.order),
-    )
-    bordered = bordered if system.is_sparse else bordered.toarray()
+    bordered = sparse.block_array([[A, B], [-C, -D]])
+    if not system.is_sparse:
+        bordered = bordered.toarray()
+    ports = len(system.D)
+    old_inputs = sparse.eye_array(ports, system.order + ports, k=system.order)
     form = "y" if system.form == "z" else "z"
-    return System(bordered, ports.T, E=sparse.block_diag([E, 0 * D]), ports=system.ports, form=form)
+    return System(bordered, old_inputs.T, E=sparse.block_diag([E, 0 * D]), ports=system.ports, form=form)

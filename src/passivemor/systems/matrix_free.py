@@ -1,6 +1,7 @@
 """A system known only through products and solves."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,17 +9,47 @@ import scipy.sparse as sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from passivemor.errors import InputError
-from passivemor.systems.descriptor import port_matrices, port_names, require_shape
+from passivemor.ranks.communicator import Communicator
+from passivemor.ranks.matrix import DistributedMatrix, canonical
+from passivemor.ranks.ownership import Ownership
+from passivemor.systems.arguments import port_names, real_matrix, require_shape
 from passivemor.systems.measure import Measure
+from passivemor.systems.petsc_input import is_petsc, own_port_matrices, petsc_operator
+from passivemor.systems.rows import on_each_rank
 
 Solve = Callable[[np.ndarray, bool], np.ndarray]
 
 
-def real_operator(name: str, value: Any) -> LinearOperator:
-    """A user's operator, which must also multiply by its transpose."""
+def as_operator(name: str, value: Any) -> LinearOperator:
+    """A user's matrix or operator."""
+    if is_petsc(value):
+        return petsc_operator(value)
     try:
-        operator = aslinearoperator(value)
-        operator.rmatvec(np.zeros(operator.shape[0]))
+        return aslinearoperator(value)
+    except TypeError:
+        raise InputError(f"{name} must be a matrix, or a LinearOperator with matvec and rmatvec") from None
+
+
+def operator_on_rows(name: str, value: Any, ownership: Ownership) -> LinearOperator:
+    """An operator from this rank's rows to this rank's rows, which can also multiply by its transpose. Collective."""
+    communicator = ownership.communicator
+    count = len(ownership.own)
+    is_matrix = sparse.issparse(value) or isinstance(value, np.ndarray)
+    if communicator.size > 1 and communicator.all(is_matrix and value.shape == (count, ownership.total)):
+        rows = on_each_rank(communicator, lambda: canonical(real_matrix(name, value, ownership.own.start)))
+        matrix = DistributedMatrix(rows, ownership)
+        transposed = partial(matrix.times, transpose=True)
+        return LinearOperator((count, count), matrix.times, transposed, matrix.times, float, transposed)
+
+    def validated() -> LinearOperator:
+        operator = as_operator(name, value)
+        reason = "(square)" if name == "A" else "like A"
+        require_shape(name, operator, (count, count), reason)
+        return operator
+
+    operator = on_each_rank(communicator, validated)
+    try:
+        operator.rmatvec(np.zeros(count))
     except (TypeError, NotImplementedError):
         raise InputError(f"{name} must be a matrix, or a LinearOperator with matvec and rmatvec") from None
     return operator
@@ -44,6 +75,10 @@ class MatrixFreeSystem:
         The ports' names.
     form : {"z", "y"}
         Whether the response is an impedance or an admittance.
+    comm : mpi4py or PETSc communicator, optional
+        Makes the call collective, and everything local: A, E and ``solve`` take this rank's rows of a vector and
+        return this rank's rows, and all ranks call them together. B has this rank's rows, and C its columns.
+        A and E may also be PETSc matrices, or this rank's rows as sparse matrices.
 
     Raises
     ------
@@ -80,14 +115,21 @@ class MatrixFreeSystem:
         solver: Callable[[complex], Solve],
         ports: Sequence[str] | None = None,
         form: str = "z",
+        comm: Any = None,
     ) -> None:
-        self.A = real_operator("A", A)
-        self.order = states = int(self.A.shape[0])
-        require_shape("A", self.A, (states, states), "(square)")
-        self.E = real_operator("E", sparse.eye_array(states) if E is None else E)
-        require_shape("E", self.E, (states, states), "like A")
-        self.B, self.C, self.D = port_matrices(states, B, C, D)
-        if not callable(solver):
+        if comm is None and is_petsc(A):
+            comm = A.getComm()
+        communicator = Communicator(comm).lasting()
+        count = on_each_rank(communicator, lambda: as_operator("A", A).shape[0])
+        self.ownership = Ownership.of_counts(communicator, count)
+        self.order = self.ownership.total
+        self.rows = self.ownership.own
+        self.A = operator_on_rows("A", A, self.ownership)
+        if E is None:
+            E = aslinearoperator(sparse.eye_array(count))
+        self.E = operator_on_rows("E", E, self.ownership)
+        self.B, self.C, self.D = own_port_matrices(self.ownership, B, C, D, ports, form)
+        if not communicator.all(callable(solver)):
             raise InputError("solver must be a function of s that returns solve(block, transpose)")
         self.solver = solver
         self.ports = port_names(ports, len(self.D), form)

@@ -1,0 +1,1 @@
+"""The processes that share a job, and arrays and sparse matrices whose rows are spread over them."""

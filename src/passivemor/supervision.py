@@ -1,5 +1,0 @@
-"""Unused."""
-
-
-def tell(**state: object) -> None:
-    """Nothing."""
