@@ -14,6 +14,7 @@ from passivemor.engines.communicator import Communicator
 from passivemor.engines.krylov import KrylovOutcome, KrylovTask
 from passivemor.engines.layout import Layout
 from passivemor.engines.matrix_operators import MatrixOperators
+from passivemor.engines.shared_system import SharedSystem
 from passivemor.engines.solvers.choice import SOLVERS
 from passivemor.errors import InputError
 from passivemor.systems.descriptor import System
@@ -89,7 +90,11 @@ class Engine:
 
     @contextmanager
     def open(
-        self, system: System | MatrixFreeSystem | None, frequency: float, solver: str = "auto", exact: bool = False
+        self,
+        system: SharedSystem | System | MatrixFreeSystem | None,
+        frequency: float,
+        solver: str = "auto",
+        exact: bool = False,
     ) -> Iterator["OpenSystem"]:
         """Make a system ready for solves, scaled for frequencies around `frequency` (rad/s). Collective.
 
@@ -106,23 +111,15 @@ class Engine:
             opened.operators.close()
 
     def _open(
-        self, system: System | MatrixFreeSystem | None, frequency: float, solver: str, exact: bool
+        self, system: SharedSystem | System | MatrixFreeSystem | None, frequency: float, solver: str, exact: bool
     ) -> "OpenSystem":
         if solver not in SOLVERS:
             raise InputError(f"the solver must be one of {', '.join(SOLVERS)}, not {solver!r}")
         logger.info("%s engine", self.name)
-        if isinstance(system, MatrixFreeSystem) and self.communicator.size == 1:
-            return OpenSystem(CallerOperators(system, self.communicator), None, self.notices)
-        whole: list[Layout] = []
-
-        def prepare() -> None:
-            if not isinstance(system, System):
-                raise InputError("on several ranks, rank 0 must give a System of matrices")
-            whole.append(Layout.from_system(system, frequency, self.communicator.size))
-
-        self.communicator.on_root(prepare)
-        layout = self.communicator.deal(lambda rank: whole[0].cut(self.communicator.share(whole[0].order, rank)))
-        whole.clear()
+        shared = system if isinstance(system, SharedSystem) else SharedSystem.of(system, self.communicator)
+        if shared.is_matrix_free:
+            return OpenSystem(CallerOperators(shared.given, self.communicator), None, self.notices)
+        layout = Layout.of(shared, frequency)
         operators = MatrixOperators(layout, self.communicator, solver, self.name == "slepc", exact)
         return OpenSystem(operators, layout, self.notices)
 

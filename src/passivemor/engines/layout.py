@@ -1,6 +1,6 @@
 """A sparse system made ready for the solvers: divided among the ranks, ordered and scaled."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -116,20 +116,6 @@ class Layout:
     def from_system(cls, system: Any, frequency: float, ranks: int = 1) -> "Layout":
         """All rows of a whole system, on this process alone."""
         return cls.of(SharedSystem.of(system, Communicator()), frequency)
-
-    def cut(self, rows: range) -> "Layout":
-        """A block of the rows of a whole layout."""
-        if rows == self.rows:
-            return self
-        part, middle = slice(rows.start, rows.stop), Communicator()
-        middle.rank = 1
-        return replace(
-            self,
-            ownership=Ownership(middle, np.array([0, rows.start, rows.stop, self.order])),
-            **{name: getattr(self, name)[part] for name in ("E", "A", "B", "Ct", "units")},
-            signs=None if self.signs is None else self.signs[part],
-            ordering=None if self.ordering is None else self.ordering[part],
-        )
 
     @property
     def order(self) -> int:
