@@ -207,7 +207,9 @@ def results(
         notices, weights = private.on_root(prepare)
         kind = InterpolationMethod if request.method == "zeros" else TruncationMethod
         method = kind(system, request, private, clock)
-        with closing(reduction_steps(system, method, request.tolerance, chosen, solver, clock, early)) as steps:
+        with closing(
+            reduction_steps(system, method, request.tolerance, chosen, solver, clock, early, request.method == "zeros")
+        ) as steps:
             while True:
                 with one_blas_thread():
                     step = next(steps, None)

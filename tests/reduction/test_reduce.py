@@ -54,11 +54,11 @@ def test_the_model_is_passive_and_as_accurate_as_it_says(engine, name):
 @pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6])
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_estimate_holds_without_direct_solves(name, tol, monkeypatch):
+    monkeypatch.delattr("passivemor.reduction.krylov.verification.Verifier.error_near")
     """This is the path of a system that is too large to factor more than a few times."""
     monkeypatch.setattr(budget, "LARGE_FACTORS", 0)
     system = SYSTEMS[name]()
     result = pm.reduce(system, BAND, tol, engine="scipy")
-    assert "verify" not in result.timings
     assert true_error(system, result.reference) <= max(2 * result.history[-1].error, 1e-10)
     assert_trustworthy(system, result)
 

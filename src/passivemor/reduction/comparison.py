@@ -9,11 +9,11 @@ from passivemor.errors import InputError, PassivemorError
 from passivemor.passivity.probe import hertz, response_with_error
 from passivemor.passivity.recognition import in_energy_form
 from passivemor.reduction.krylov.intermediate import intermediate_model
-from passivemor.reduction.krylov.verification import NOISE_FACTOR
 from passivemor.systems.balancing import perturbed
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import BandError, beside_peaks
+from passivemor.systems.rounding import NOISE_FACTOR
 from passivemor.systems.sampling import highest_peaks
 
 DENSE_ORIGINAL = 600

@@ -79,7 +79,8 @@ class TruncationMethod:
 
     @on_root
     def is_due(self, space: KrylovSpace) -> bool:
-        return space.error <= self.target(space) or bool(space.obstacle) or self._prefers_whole_system(space)
+        accurate = space.history[-1].tested and space.error <= self.target(space)
+        return accurate or space.obstacle is not None or self._prefers_whole_system(space)
 
     def final_model(self, space: KrylovSpace) -> FinalModel | None:
         """The best model of the intermediate one, or of the whole system where that is preferred."""

@@ -20,6 +20,7 @@ def reduction_steps(
     solver: str,
     clock: Clock,
     early: bool,
+    exact: bool,
 ) -> Generator[Step, None, None]:
     """The final step and, if `early`, one ahead of it for each stage that has a certified model.
 
@@ -31,8 +32,9 @@ def reduction_steps(
         yield Step(final.candidate, states, "dense", (), final.reference, final=True)
         return
 
-    with open_space(engine, system, method.band(), solver, clock) as space:
+    with open_space(engine, system, method.band(), solver, clock, exact) as space:
         screened = False
+        candidate = None
         while final is None:
             target = method.target(space)
 
@@ -43,14 +45,19 @@ def reduction_steps(
             space.extract()
 
             # 3. Estimate and test: its residual gives its error over the band, and solves of the original confirm it.
-            space.assess(target, tolerance or target / budget.INTERMEDIATE_SHARE)
+            space.estimate_error(target)
+            target = method.target(space)
+            wanted = tolerance or target / budget.INTERMEDIATE_SHARE
+            space.test_error(target, wanted)
 
-            if not screened and not space.shows_passivity():
+            if not screened and not space.shows_passivity:
                 method.screen()
                 screened = True
 
             if early:
-                candidate = method.early_model(space, space.error)
+                error = space.early_error(target, wanted)
+                if error is not None:
+                    candidate = method.early_model(space, error)
                 if candidate is not None:
                     yield Step(candidate, states, space.solver, tuple(space.history), None, final=False)
 

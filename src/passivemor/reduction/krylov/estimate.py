@@ -1,4 +1,4 @@
-"""The error of the intermediate model against the original, estimated frequency by frequency.
+"""The error of the intermediate model against the original, estimated frequency by frequency with no large solve.
 
 The error is the product of the state equation's residual ρ and its dual. It falls as ρ² if the system is reciprocal;
 otherwise only ρ¹ is assumed. The factor is read from the latest earlier model whose residual there was clearly larger:
@@ -6,9 +6,14 @@ otherwise only ρ¹ is assumed. The factor is read from the latest earlier model
     error ≈ SAFETY · error(Hₖ, Hⱼ) · q / (1 − q),    q = (ρₖ/ρⱼ)^power.
 
 The change between two models alone would be no estimate, as it is small whenever the iteration stagnates.
+
+The estimate steers the expansion. It can be far too low, so it is tested on the original before anyone is told it:
+see correction.py and verification.py. All of this module runs on rank 0.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -22,34 +27,53 @@ from passivemor.systems.response import Resolvent
 from passivemor.systems.samples import Samples, estimated_norms
 from passivemor.systems.sampling import logarithmic_grid, lowest_frequency, resonance_samples
 
+SAFETY = 3.0
+"""The factor between error and residual drifts by about this much from one model to the next."""
 CLEARLY_LARGER = 1.6
+"""An earlier residual must be so many times the present one. Nearer to 1, the division by 1 − q is unreliable."""
 EARLIER = 0.92
 """The first model to compare with has at most this share of the order; the steps back then lengthen."""
 REUSED = 0.7
 """A model that is already decomposed stands in for one that is not, if it has this share of that one's order."""
-SAFETY = 3.0
-FAR_OFF, ROUGH_ACCURACY = 0.3, 1e-3
-"""A model with such a residual anywhere is wrong there. The residual alone, to three digits, plans the next stage."""
+FAR_OFF = 0.3
+"""A model with such a residual anywhere is wrong there, and the residual alone plans the next stage."""
+ROUGH_ACCURACY = 1e-3
+"""The relative accuracy of the responses that only plan a stage."""
+ACCURACY_SHARE = 1e-2
+"""The accuracy of the responses that are compared, as a share of the target."""
 PER_DECADE = 10
+"""Samples between the resonances, where the error changes over a third of a decade at the fastest."""
 CHUNK_ENTRIES = 1 << 22
+"""The most complex numbers in the residuals that are held at once."""
+
+
+class Evaluation(NamedTuple):
+    """An intermediate model at some frequencies."""
+
+    response: np.ndarray
+    residuals: np.ndarray
+    """The relative residual of the state equation."""
+    least_errors: np.ndarray
+    """The error that such a residual causes at the least."""
 
 
 class Projection:
     """The model on the first `order` columns of the pooled basis, with its residual."""
 
     def __init__(self, extraction: Extraction, order: int, frame: System, center: float, accuracy: float) -> None:
-        small, self.columns = extraction.projected(order, center)
+        small, columns = extraction.projected(order, center)
+        self.columns = columns
         """The column of the pooled basis that each state stands for."""
         self.resolvent = Resolvent(frame.with_matrices(small.A, small.B, small.C, frame.D, small.E), center, accuracy)
-        self._sketches, self._sketch_B = np.vstack([small.sketch_E, small.sketch_A]), small.sketch_B
+        self._sketches = np.vstack([small.sketch_E, small.sketch_A])
+        self._sketch_B = small.sketch_B
 
-    def evaluate(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """H, the relative residual, and the error that such a residual causes at the least."""
+    def evaluate(self, frequencies: np.ndarray) -> Evaluation:
+        """The response and the residual at each frequency, in rad/s."""
         ports = self._sketch_B.shape[1]
         step = max(1, CHUNK_ENTRIES // (ports * (ports + 2 * SKETCH_ROWS)))
         chunks = [self._evaluate(1j * frequencies[first : first + step]) for first in range(0, len(frequencies), step)]
-        H, residuals, least = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
-        return H, residuals, least
+        return Evaluation(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
 
     def residual(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """H, and the sketch of (sE − A)·P·x − B for the model's states x, at each point."""
@@ -58,18 +82,20 @@ class Projection:
         H, EX, AX = np.split(seen, [ports, ports + SKETCH_ROWS], axis=1)
         return H, s[:, None, None] * EX - AX - self._sketch_B
 
-    def _evaluate(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        model, (H, residual) = self.resolvent.system, self.residual(s)
-        inputs = np.linalg.norm(model.B)
+    def _evaluate(self, s: np.ndarray) -> Evaluation:
+        model = self.resolvent.system
+        H, residual = self.residual(s)
+        input_size = np.linalg.norm(model.B)
         if model.measure.plain:
             reference = np.sqrt(estimated_norms(H))
         else:
             # At the poles of a lossless system only the terminated one has a residual that means anything.
             load = model.measure.loads[0]
-            residual, reference = load * residual @ inverses(H + load * np.eye(len(model.D))), np.full(len(H), inputs)
+            residual = load * residual @ inverses(H + load * np.eye(len(model.D)))
+            reference = np.full(len(H), input_size)
         # The rows of sE − A are scaled to about 1, so a residual r changes H by about ‖r‖² or more.
         sizes = np.linalg.norm(residual, axis=(1, 2))
-        return H.copy(), relative(sizes, np.maximum(inputs, reference)), relative(sizes, reference) ** 2
+        return Evaluation(H.copy(), relative(sizes, np.maximum(input_size, reference)), relative(sizes, reference) ** 2)
 
 
 @dataclass(frozen=True)
@@ -89,74 +115,132 @@ class Estimate:
     def poles(self) -> np.ndarray:
         return self.projection.resolvent.poles
 
+    @property
+    def error(self) -> float:
+        """The largest error over the band."""
+        return float(self.errors.max())
+
+    def without_model(self) -> "Estimate":
+        """The figures alone, which are all that the other ranks need."""
+        return replace(self, projection=cast(Projection, None))
+
+    def most_doubtful(self, count: int, weights: np.ndarray | float = 1.0) -> list["Suspect"]:
+        """Where to test the estimate: one sample in each of `count` stretches of the band, the most doubtful first."""
+        # Where the estimate fails, it is as a rule too low beside a large residual.
+        doubt = np.nan_to_num(weights * self.errors * np.sqrt(self.residuals), nan=np.inf)
+        stretches = np.array_split(np.arange(len(doubt)), min(count, len(doubt)))
+        suspects = [Suspect(int(stretch[doubt[stretch].argmax()]), stretch) for stretch in stretches]
+        return sorted(suspects, key=lambda suspect: -doubt[suspect.sample])
+
+    def corrected(self, suspects: list["Suspect"], tested: list[float], overruling: bool) -> "Estimate":
+        """The estimate, raised to the errors that a test has found. An `overruling` test may also lower it."""
+        errors = self.errors.copy()
+        if overruling:
+            for suspect, error in zip(suspects, tested, strict=True):
+                errors[suspect.stretch] = np.minimum(errors[suspect.stretch], error)
+        for suspect, error in zip(suspects, tested, strict=True):
+            errors[suspect.sample] = max(errors[suspect.sample], error)
+        return replace(self, errors=errors)
+
+
+class Suspect(NamedTuple):
+    """The sample at which an estimate is tested, and the samples that it stands for."""
+
+    sample: int
+    stretch: np.ndarray
+
 
 class Estimator:
     """Estimates the error of an extraction as it grows."""
 
     def __init__(self, extraction: Extraction, frame: System, band: Band, center: float) -> None:
-        self.extraction, self.frame, self.band, self.center = extraction, frame, band, center
+        self.extraction = extraction
+        self.frame = frame
+        self.band = band
+        self.center = center
         self._projections: dict[int, Projection] = {}
         self._power = 2 if extraction.operators.reciprocal else 1
 
-    def estimate(self, target: float, tolerance: float, stalled: bool) -> Estimate:
-        """The estimate for the whole of the present basis, on a logarithmic grid and at every resonance.
+    def branch(self) -> "Estimator":
+        """A copy for work on the side: the models that it decomposes do not sway this one's later choices."""
+        other = copy(self)
+        other._projections = dict(self._projections)
+        return other
 
-        A model that meets the target there, or has `stalled`, is then read where the final error will be: at the
-        resonances under load too, and not where rounding hides an error of `tolerance`.
-        """
-        measure, top = self.frame.measure, self.band.top
+    def estimate(self, target: float, stalled: bool) -> Estimate:
+        """The estimate for the whole of the present basis, on a logarithmic grid and at every resonance."""
+        measure = self.frame.measure
         latest = self._projection(self.extraction.order, ROUGH_ACCURACY)
         resolvent = latest.resolvent
-
-        def peaks(poles: np.ndarray, bottom: float) -> np.ndarray:
-            # An undamped peak has no height, so it is read on its flank.
-            poles = np.where(abs(poles.real) < UNDAMPED * poles.imag, 1j * poles.imag * (1 + 2 * NARROWEST_GAP), poles)
-            return resonance_samples(poles, bottom, top, PER_DECADE, np.zeros(1))
-
+        poles = resolvent.poles if measure.plain else resolvent.loaded_poles(measure.loads[0])
         bottom = lowest_frequency(self.band, resolvent.poles)
-        own = peaks(resolvent.poles if measure.plain else resolvent.loaded_poles(measure.loads[0]), bottom)
-        omega = np.union1d(logarithmic_grid(bottom, top, PER_DECADE), own)
-        residuals = latest.evaluate(omega)[1]
-        if residuals.max() > FAR_OFF and not stalled:
-            errors = SAFETY * residuals * (residuals / FAR_OFF) ** (self._power - 1)
-            return Estimate(latest, omega, residuals, errors)
-        latest.resolvent.accuracy = accuracy = 1e-2 * target
-        residuals, errors = self._errors(latest, omega, accuracy)
-        if stalled or errors.max() <= target:
-            resolvable = Resolvable.find(resolvent, self.band, tolerance)
-            more = [peaks(resolvent.loaded_poles(load), bottom) for load in measure.loads]
-            fresh = np.setdiff1d(np.concatenate([resolvable.edges, *more]), omega)
-            omega = np.r_[omega, fresh]
-            if len(fresh):
-                residuals, errors = np.c_[(residuals, errors), self._errors(latest, fresh, accuracy)]
-            bottom = 0.0 if resolvable.reaches_zero else resolvable.bottom
-            kept = np.flatnonzero(np.isin(omega, resolvable.avoided(omega)) & (omega >= bottom) & (omega <= top))
-            kept = kept[np.argsort(omega[kept])]
-            omega, residuals, errors = omega[kept], residuals[kept], errors[kept]
-        return Estimate(latest, omega, residuals, errors)
+        omega = np.union1d(logarithmic_grid(bottom, self.band.top, PER_DECADE), self._peaks(poles, bottom))
 
-    def _errors(self, latest: Projection, frequencies: np.ndarray, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
-        """The residual and the estimated error at each frequency."""
-        H, residuals, least = latest.evaluate(frequencies)
+        residuals = latest.evaluate(omega).residuals
+        if residuals.max() > FAR_OFF and not stalled:
+            return Estimate(latest, omega, residuals, SAFETY * residuals * (residuals / FAR_OFF) ** (self._power - 1))
+        resolvent.accuracy = ACCURACY_SHARE * target
+        return self._estimate_at(latest, omega)
+
+    def completed(self, estimate: Estimate, tolerance: float) -> Estimate:
+        """The estimate at the frequencies where the final error will be read.
+
+        Those include the resonances under load, and leave out where rounding hides an error of `tolerance`.
+        Finding them takes an eigenvalue problem for each load, so it is done only for an estimate that is tested.
+        """
+        resolvent = estimate.projection.resolvent
+        resolvable = Resolvable.find(resolvent, self.band, tolerance)
+        lowest = lowest_frequency(self.band, resolvent.poles)
+        loaded_peaks = [self._peaks(resolvent.loaded_poles(load), lowest) for load in self.frame.measure.loads]
+        fresh = np.setdiff1d(np.concatenate([resolvable.edges, *loaded_peaks]), estimate.frequencies)
+        parts = [estimate, self._estimate_at(estimate.projection, fresh)] if len(fresh) else [estimate]
+        omega = np.concatenate([part.frequencies for part in parts])
+        residuals = np.concatenate([part.residuals for part in parts])
+        errors = np.concatenate([part.errors for part in parts])
+
+        bottom = 0.0 if resolvable.reaches_zero else resolvable.bottom
+        in_band = (omega >= bottom) & (omega <= self.band.top)
+        kept = np.flatnonzero(in_band & np.isin(omega, resolvable.avoided(omega)))
+        kept = kept[np.argsort(omega[kept])]
+        return Estimate(estimate.projection, omega[kept], residuals[kept], errors[kept])
+
+    def _peaks(self, poles: np.ndarray, bottom: float) -> np.ndarray:
+        """The frequencies of the resonances. An undamped peak has no height, so it is read on its flank."""
+        undamped = abs(poles.real) < UNDAMPED * poles.imag
+        poles = np.where(undamped, 1j * poles.imag * (1 + 2 * NARROWEST_GAP), poles)
+        return resonance_samples(poles, bottom, self.band.top, PER_DECADE, np.zeros(1))
+
+    def _estimate_at(self, latest: Projection, frequencies: np.ndarray) -> Estimate:
+        """The formula at the top, with ever earlier models until each frequency has one to compare with."""
+        now = latest.evaluate(frequencies)
         # With no earlier model to compare with, the empty one has a residual and an error of 1.
-        errors = SAFETY * residuals
-        pending, order, share = np.arange(len(frequencies)), self.extraction.order, EARLIER
-        while len(pending) and (order := self._earlier_order(share * order)):
-            share *= share
-            H_then, residuals_then, _ = self._projection(order, accuracy).evaluate(frequencies[pending])
+        errors = SAFETY * now.residuals
+        pending = np.arange(len(frequencies))
+        order = self._earlier_order(EARLIER * self.extraction.order)
+        share = EARLIER
+        while len(pending) and order:
+            then = self._projection(order, latest.resolvent.accuracy).evaluate(frequencies[pending])
             with np.errstate(invalid="ignore"):
-                clear = (residuals_then > CLEARLY_LARGER * residuals[pending]) & np.isfinite(residuals_then)
-            settled, pending = pending[clear], pending[~clear]
-            samples = Samples.of(self.frame.measure, frequencies[settled], H[settled])
-            change = samples.errors(H_then[clear], estimate=True).max(axis=0)
-            # A spike in the earlier model's residual is no evidence that this one is good.
-            fall = (residuals[settled] / np.minimum(residuals_then[clear], 1.0)) ** self._power
+                clear = (then.residuals > CLEARLY_LARGER * now.residuals[pending]) & np.isfinite(then.residuals)
+            settled = pending[clear]
+            pending = pending[~clear]
+
+            samples = Samples.of(self.frame.measure, frequencies[settled], now.response[settled])
+            change = samples.errors(then.response[clear], estimate=True).max(axis=0)
+            # A spike in the earlier model's residual is no evidence that this one is good, so it counts as 1 at most.
+            fall = (now.residuals[settled] / np.minimum(then.residuals[clear], 1.0)) ** self._power
             errors[settled] = SAFETY * change * fall / (1 - np.minimum(fall, 1 / CLEARLY_LARGER))
-        return residuals, np.nan_to_num(np.maximum(errors, least), nan=np.inf, posinf=np.inf)
+
+            share *= share
+            order = self._earlier_order(share * order)
+        errors = np.nan_to_num(np.maximum(errors, now.least_errors), nan=np.inf, posinf=np.inf)
+        return Estimate(latest, frequencies, now.residuals, errors)
 
     def _earlier_order(self, most: float) -> int:
+        """The order of an earlier model with at most so many states; 0 if there is none."""
         order = max((earlier for earlier in self.extraction.checkpoints if earlier <= most), default=0)
-        return max((earlier for earlier in self._projections if REUSED * order <= earlier <= order), default=order)
+        decomposed = [earlier for earlier in self._projections if REUSED * order <= earlier <= order]
+        return max(decomposed, default=order)
 
     def _projection(self, order: int, accuracy: float) -> Projection:
         if order not in self._projections:

@@ -1,8 +1,11 @@
 """The sparse stage: a rational Krylov space of the original, grown until its projection is accurate over the band."""
 
 import logging
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,17 +16,17 @@ from passivemor.reduction import budget
 from passivemor.reduction.candidate import frame_of
 from passivemor.reduction.clock import Clock
 from passivemor.reduction.krylov import points
+from passivemor.reduction.krylov.convergence import Convergence
+from passivemor.reduction.krylov.error_test import ErrorTest, SolverAtHand
 from passivemor.reduction.krylov.estimate import Estimate, Estimator
 from passivemor.reduction.krylov.expansion import Expansion, Kept, Restart
 from passivemor.reduction.krylov.extraction import Extraction
-from passivemor.reduction.krylov.points import Visit
+from passivemor.reduction.krylov.points import Progress, Visit
 from passivemor.reduction.krylov.stage import Stage
-from passivemor.reduction.krylov.verification import Verifier
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.matrix_free import MatrixFreeSystem
 from passivemor.systems.response import Resolvent
-from passivemor.units import quantity
 
 logger = logging.getLogger(__name__)
 
@@ -32,34 +35,54 @@ FIRST_STEPS_IF_LARGE = 4
 ENTRIES_PER_STEP = 6
 """A factorization costs about one step for so many entries of a factor per state."""
 WORK_BLOCKS = 4
+"""The blocks of vectors that a step holds beside the basis."""
 PROJECTION_ROUNDING = 1e-7
 """How far rounding in the projection can take a passive form from semidefinite."""
-SMALL_RESIDUAL, PATIENCE = 1e-7, 4
-"""Stages that add few columns, or start from such a residual, and do not halve the error: so many end the work."""
+MOST_TESTED_ERROR = 0.5
+"""A model with a larger estimate is of no use, whatever a test might say."""
+GAIN_WORTH_A_TEST = 30.0
+"""A test on a large system costs nearly a step. An early stage gets one if it has gained so much, and will not soon
+be overtaken by the final model."""
+LESS_MEMORY = "a looser tolerance, a narrower band or fewer ports"
 
 
 class KrylovSpace:
-    """Expands at adaptively chosen points, and estimates the error after each stage. Collective.
+    """Expands at adaptively chosen points, and keeps the error of its projection. Every method is collective.
 
     `frame` is a system without states that carries D and the ports.
     """
 
     def __init__(self, engine: Engine, opened: OpenSystem, frame: System, band: Band, clock: Clock) -> None:
-        self.engine, self.communicator, self.opened = engine, engine.communicator, opened
-        self.operators, self.layout = opened.operators, opened.layout
-        self.frame, self.band, self.clock = frame, band, clock
-        self.restart: Restart | None = None
+        self.engine = engine
+        self.communicator = engine.communicator
+        self.opened = opened
+        self.operators = opened.operators
+        self.layout = opened.layout
+        self.frame = frame
+        self.band = band
+        self.clock = clock
         self.extraction = Extraction(self.operators, self.communicator)
-        self.history: list[Stage] = []
-        self.obstacle: str | None = None
-        """Why more stages would not help, once that is so."""
+        self.convergence = Convergence()
+        self.estimate: Estimate
+        """It exists after the first stage. Only rank 0's has the model."""
+        self.is_large = False
+        """Whether a new expansion point costs so much that there must be few. The first one shows that."""
+        self.shows_passivity = True
+        """Whether the matrices of every intermediate model so far have shown that it is passive."""
+
         self._estimator = Estimator(self.extraction, frame, band, points.middle(band))
-        self._verifier = Verifier(self.operators, self.communicator, frame.measure)
+        self._test = ErrorTest(self.extraction, frame.measure)
+        self._early_test = ErrorTest(self.extraction, frame.measure)
+        """What it learns must not sway the final test, or a caller who watches the steps would get another model."""
         self._expansion: Expansion | None = None
-        self.estimate: Estimate  # on rank 0, after the first stage
-        self._work: list[tuple[complex, Kept]] = []
-        self._used: list[complex] = []
-        self._factor_entries = self._stalled = 0
+        self._restart: Restart | None = None
+        self._visited: list[tuple[complex, Kept]] = []
+        """The points of the present stage, and the work at each."""
+        self._used_points: list[complex] = []
+        self._factor_entries = 0
+        self._out_of_memory = False
+        self._last_tested = math.inf
+        """The estimate of the last stage that an early test has judged."""
 
     @property
     def model(self) -> System:
@@ -72,8 +95,12 @@ class KrylovSpace:
         return self.estimate.projection.resolvent
 
     @property
+    def history(self) -> list[Stage]:
+        return self.convergence.history
+
+    @property
     def error(self) -> float:
-        """The intermediate model's error estimate."""
+        """The intermediate model's error: as `test_error` left it, and before that only estimated."""
         return self.history[-1].error if self.history else np.inf
 
     @property
@@ -82,78 +109,119 @@ class KrylovSpace:
         return self.opened.solver
 
     @property
-    def is_large(self) -> bool:
-        """Whether factorizations cost so much that they must be few. The first one shows that."""
-        return self._factor_entries > budget.LARGE_FACTORS
-
-    @property
     def share(self) -> float:
         """The intermediate model's share of the tolerance."""
         return budget.intermediate_share(self.is_large, self.extraction.order)
 
+    @property
+    def obstacle(self) -> str | None:
+        """Why more stages would not help, once that is so."""
+        if self.convergence.is_hopeless or self.extraction.order >= self.operators.order:
+            return "rounding keeps the intermediate model from getting more accurate"
+        if self.extraction.order >= budget.MOST_INTERMEDIATE_STATES:
+            return (
+                f"the intermediate model reached its limit of {budget.MOST_INTERMEDIATE_STATES:,} states; "
+                "narrow the band, loosen the tolerance or keep fewer ports"
+            )
+        if self._out_of_memory:
+            return f"there is not enough memory for a larger intermediate model; try {LESS_MEMORY}"
+        return None
+
     def target(self, tolerance: float) -> float:
         """The error that the intermediate model should reach, for a result within `tolerance`."""
-        cheap = self.operators.order <= budget.THOROUGH_STATES and self.extraction.order <= budget.THOROUGH_ORDER
         target = self.share * tolerance
-        if cheap and self.error <= target and not (self.is_large or self._stalled):
+        cheap = self.operators.order <= budget.THOROUGH_STATES and self.extraction.order <= budget.THOROUGH_ORDER
+        if cheap and self.error <= target and not self.is_large and not self.convergence.stalls:
             return min(target, budget.THOROUGH_ERROR)
         return target
 
-    def advance(self, target: float, tolerance: float | None = None) -> Stage:
-        """Run one more stage towards an error of `target`, for a result within `tolerance`."""
-        self.expand(target)
-        self.extract()
-        return self.assess(target, tolerance or target / budget.INTERMEDIATE_SHARE)
-
-    def shows_passivity(self) -> bool:
-        """Whether the intermediate model's matrices show that it is passive."""
-        return self.communicator.on_root(lambda: shows_passivity(self.model, PROJECTION_ROUNDING))
-
     def expand(self, target: float, restart: Restart | None = None) -> None:
         """Add Krylov vectors to the basis P, at points where the model misses `target`."""
-        self.restart = restart
-        plan = self.communicator.on_root(lambda: self._plan(target))
-        if self.is_large and plan[0].point.imag and not (self.restart or self.opened.fits(plan[0].point)):
-            logger.info("complex factors would not fit in memory, so the last real point serves")
-            plan = [Visit(self._used[-1], plan[0].steps)]
-        if self.restart:
-            plan = [Visit(point, 1) for point in self.restart.plan([visit.point for visit in plan])]
+        if self.convergence.stalls and self.opened.tighten():
+            # The vectors that the recurrence would go on from are too rough as well.
+            self.release()
+            self.convergence.start_afresh()
+        self._restart = restart
         accuracy = self.opened.solve_accuracy(target, self.error)
-        self._work = [(visit.point, self._visit(*visit, accuracy)) for visit in plan]
+        self._visited = [(visit.point, self._visit(visit, accuracy)) for visit in self._plan(target)]
 
     def extract(self) -> None:
         """Project the original on the basis."""
         with self.clock.timing("krylov"):
             self.extraction.update(points.middle(self.band))
 
-    def assess(self, target: float, tolerance: float) -> Stage:
-        """Estimate the projection's error, and record the stage."""
-        plan, work = zip(*self._work, strict=True)
-        steps, restarts, dropped = (sum(counts) for counts in zip(*(kept[1:] for kept in work), strict=True))
-        error, residual = self._largest_error(target, tolerance)
-        order = self.extraction.order
-        stage = Stage(plan[0], steps, restarts, order, residual, error, self.clock.elapsed(), dropped)
-        logger.info(
-            "stage %d: order %d, residual %.1e, error estimate %.1e", len(self.history) + 1, order, residual, error
+    def estimate_error(self, target: float) -> None:
+        """Estimate the projection's error from its residual, and record the stage."""
+        stalled = self.convergence.stalls > 0
+        estimate = self._on_all_ranks(lambda: self._estimator.estimate(target, stalled))
+        self.estimate = replace(estimate, errors=self.convergence.excess * estimate.errors)
+        if self.shows_passivity:
+            self.shows_passivity = self.communicator.on_root(lambda: shows_passivity(self.model, PROJECTION_ROUNDING))
+
+        work = [kept for _, kept in self._visited]
+        stage = Stage(
+            point=self._visited[0][0],
+            steps=sum(kept.steps for kept in work),
+            restarts=sum(kept.restarts for kept in work),
+            order=self.extraction.order,
+            residual=float(estimate.residuals.max()),
+            error=self.estimate.error,
+            seconds=self.clock.elapsed(),
+            dropped=sum(kept.dropped for kept in work),
         )
-        if self.history:
-            fruitless = (
-                order < self.history[-1].order + (len(plan) if self.restart else steps) or residual < SMALL_RESIDUAL
-            )
-            stagnant = error > min(earlier.error for earlier in self.history) / 2
-            self._stalled = self._stalled + 1 if stagnant and fruitless else 0
-        if self._stalled and error > target and self.opened.tighten():
-            self.release()
-            self._stalled = 0
-        if self._stalled >= PATIENCE or order >= self.operators.order:
-            self.obstacle = "rounding keeps the intermediate model from getting more accurate"
-        elif order >= budget.MOST_INTERMEDIATE_STATES:
-            self.obstacle = (
-                f"the intermediate model reached its limit of {budget.MOST_INTERMEDIATE_STATES:,} states; "
-                "narrow the band, loosen the tolerance or keep fewer ports"
-            )
-        self.history.append(stage)
-        return stage
+        # Each block solve should add a column at the least. An iteration that restarts keeps fewer.
+        least_columns = len(work) if self._restart else stage.steps
+        self.convergence.record(stage, least_columns, exact_solves=self._solver_at_hand().factors.exact)
+        number = len(self.history)
+        logger.info(
+            "stage %d: order %d, residual %.1e, error estimate %.1e", number, stage.order, stage.residual, stage.error
+        )
+
+    def test_error(self, target: float, tolerance: float) -> None:
+        """Put the estimate to the test on the original, for a result within `tolerance`. `error` is then the outcome.
+
+        An estimate that misses the target is tested only if more stages seem not to help, as it may then be too high.
+        """
+        at_an_end = self.convergence.had_stalled or self.obstacle is not None
+        if self.error > target and not at_an_end:
+            return
+        estimate = self._on_all_ranks(lambda: self._estimator.completed(self.estimate, tolerance))
+        self.estimate = estimate
+        tested = estimate.error <= target or at_an_end
+        if tested:
+            with self.clock.timing("verify"):
+                self.estimate = self._test.final(estimate, self._solver_at_hand(), target, at_an_end)
+            logger.info("a test on the original puts the error at %.1e", self.estimate.error)
+        self.convergence.correct(self.estimate.error, tested, remember=self.is_large)
+
+    def early_error(self, target: float, tolerance: float) -> float | None:
+        """The error that a step of this stage may report: tested, or else infinite. Later stages do not depend on it.
+
+        None if a test would cost more than this stage's gain on the last tested one is worth.
+        """
+        if self.history[-1].tested:
+            return self.error
+        if self.error > MOST_TESTED_ERROR:
+            return math.inf
+        if self.is_large or self.operators.order > budget.THOROUGH_STATES:
+            gains_little = self.error > self._last_tested / GAIN_WORTH_A_TEST
+            nearly_done = self.error < GAIN_WORTH_A_TEST * target
+            if gains_little or (nearly_done and self._last_tested < math.inf):
+                return None
+        estimate = self._on_all_ranks(lambda: self._estimator.branch().completed(self.estimate, tolerance))
+        with self.clock.timing("verify"):
+            error = self._early_test.early(estimate, self._solver_at_hand(), tolerance)
+        if error < math.inf:
+            self._last_tested = self.error
+        return error
+
+    def advance(self, target: float) -> Stage:
+        """One whole stage towards an error of `target`, for a caller who wants the intermediate model itself."""
+        self.expand(target)
+        self.extract()
+        self.estimate_error(target)
+        self.test_error(target, target / budget.INTERMEDIATE_SHARE)
+        return self.history[-1]
 
     def lift(self, Y: np.ndarray | None) -> np.ndarray:
         """This rank's rows of P·Y, where rank 0 gives Y in the states of `model`."""
@@ -171,13 +239,7 @@ class KrylovSpace:
         notices = list(self.opened.notices)
         if self.obstacle and self.error > self.share * tolerance:
             notices.append(f"{self.obstacle} (its error estimate is {self.error:.1e})")
-        noise, omega = max(((noise, omega) for omega, noise in self._verifier.noise.items()), default=(0.0, 0.0))
-        if noise > tolerance:
-            notices.append(
-                f"near {quantity(omega / (2 * np.pi), 'Hz', 6)}, double precision determines the original's response "
-                f"only to about {noise:.0e}; the error estimate leaves out what rounding hides"
-            )
-        return notices
+        return notices + self._test.notices(tolerance)
 
     def release(self) -> None:
         """Give up the present factorization."""
@@ -185,77 +247,96 @@ class KrylovSpace:
             self._expansion.close()
             self._expansion = None
 
-    def _plan(self, target: float) -> list[Visit]:
-        ports = len(self.frame.ports)
-        if not self.history:
-            first = points.first_point(self.band)
-            return [Visit(first, points.steps_within(points.FIRST_COLUMNS, ports, first))]
-        if self.is_large and self.restart is None:
-            cost = np.clip(self._factor_entries / self.operators.order / ENTRIES_PER_STEP, 1, points.MOST_STEPS)
-            return points.plan_large_stage(self.estimate, target, self._used, ports, self.history, float(cost))
-        return points.plan_stage(self.estimate, target, self._used, self.restart is None, self.operators.reciprocal)
+    def _on_all_ranks(self, estimate: Callable[[], Estimate]) -> Estimate:
+        """Run `estimate` on rank 0. The other ranks get its figures, without its model."""
+        own: list[Estimate] = []
 
-    def _visit(self, point: complex, steps: int, directions: np.ndarray | None, accuracy: float | None) -> Kept:
+        def figures() -> Estimate:
+            own.append(estimate())
+            return own[0].without_model()
+
+        with self.clock.timing("estimate"):
+            shared = self.communicator.on_root(figures)
+        return own[0] if own else shared
+
+    def _solver_at_hand(self) -> SolverAtHand:
+        assert self._expansion is not None
+        fits = partial(self.opened.fits, points.on_axis(self.band.top))
+        return SolverAtHand(self._expansion.factors, self.release, fits, self.is_large, self.shows_passivity)
+
+    def _plan(self, target: float) -> list[Visit]:
+        """The points of the next stage."""
+        plan = self.communicator.on_root(lambda: self._visits_for(target))
+        if self._restart:
+            return [Visit(point, 1) for point in self._restart.plan([visit.point for visit in plan])]
+        if self.is_large and plan[0].point.imag and not self.opened.fits(plan[0].point):
+            logger.info("complex factors would not fit in memory, so the last real point serves")
+            return [Visit(self._used_points[-1], plan[0].steps)]
+        return plan
+
+    def _visits_for(self, target: float) -> list[Visit]:
+        """Where the estimate asks for more. Only rank 0 calls it."""
+        if not self.history:
+            return [points.first_visit(self.band, len(self.frame.ports))]
+        keeps_all = self._restart is None
+        if not (self.is_large and keeps_all):
+            return points.plan_stage(self.estimate, target, self._used_points, keeps_all, self.operators.reciprocal)
+        factor_cost = np.clip(self._factor_entries / self.operators.order / ENTRIES_PER_STEP, 1, points.MOST_STEPS)
+        steps = [stage.steps for stage in self.history]
+        progress = Progress(self._used_points, steps, self.convergence.pace, float(factor_cost))
+        return [points.plan_large_stage(self.estimate, target, progress)]
+
+    def _visit(self, visit: Visit, accuracy: float | None) -> Kept:
+        """Expand at one point. On a large system, Arnoldi goes on where the last stage left off there."""
         self.communicator.checkpoint()
-        if not (self._expansion and self._expansion.point == point and self.is_large and self.restart is None):
-            self.release()
-            with self.clock.timing("factor"):
-                self._expansion = Expansion(self.engine, self.extraction, point, self.band, directions)
-            self._factor_entries = self._factor_entries or self._expansion.factors.entries
-            steps = min(steps, FIRST_STEPS_IF_LARGE) if self.is_large and not self._used else steps
-            self._used.append(self._expansion.point)
-        if not (steps := self._steps_that_fit(point, steps)):
+        steps = visit.steps
+        stays = self._expansion is not None and self._expansion.point == visit.point
+        if not (stays and self.is_large and self._restart is None):
+            self._move_to(visit)
+            if self.is_large and len(self._used_points) == 1:
+                steps = min(steps, FIRST_STEPS_IF_LARGE)
+        steps = self._steps_that_fit(visit.point, steps)
+        if not steps:
             return Kept([], 0, 0, 0)
-        logger.info("%d block solves at the expansion point %s rad/s", steps, f"{point:.4g}")
+        logger.info("%d block solves at the expansion point %s rad/s", steps, f"{visit.point:.4g}")
+        assert self._expansion is not None
         with self.clock.timing("krylov"):
-            return self._expansion.advance(steps, self.restart, accuracy)
+            return self._expansion.advance(steps, self._restart, accuracy)
+
+    def _move_to(self, visit: Visit) -> None:
+        self.release()
+        with self.clock.timing("factor"):
+            self._expansion = Expansion(self.engine, self.extraction, visit.point, self.band, visit.directions)
+        if not self._used_points:
+            self._factor_entries = self._expansion.factors.entries
+            # Multigrid is chosen where factors would be large, and it is slow at complex points.
+            self.is_large = self._factor_entries > budget.LARGE_FACTORS or self.solver == "amg"
+        self._used_points.append(self._expansion.point)
+        # A test with the solver at another point judges otherwise.
+        self.convergence.excess = 1.0
 
     def _steps_that_fit(self, point: complex, steps: int) -> int:
         """As many of the steps as memory allows. If that is none, the model so far may still meet the tolerance."""
-        block = 8 * self.operators.order * len(self.frame.ports) * (2 if point.imag else 1)
-        work, each, free = (
-            WORK_BLOCKS * block,
-            block * (1 if self.operators.reciprocal else 2),
-            self.engine.free_memory(),
-        )
-        advice = "a looser tolerance, a narrower band or fewer ports"
+        bytes_per_entry = 16 if point.imag else 8
+        block = bytes_per_entry * self.operators.order * len(self.frame.ports)
+        work_space = WORK_BLOCKS * block
+        per_step = block if self.operators.reciprocal else 2 * block
+        free = self.engine.free_memory()
         if not self.history:
-            require_memory(work + each, free, "the first stage", advice)
-        elif free < work + each:
-            self.obstacle = f"there is not enough memory for a larger intermediate model; try {advice}"
-        return int(np.clip((free - work) / each, 0, steps))
-
-    def _largest_error(self, target: float, tolerance: float) -> tuple[float, float]:
-        """The largest error and the largest residual."""
-
-        def estimate() -> tuple[float, float]:
-            self.estimate = self._estimator.estimate(target, tolerance, stalled=self._stalled > 0)
-            return peaks()
-
-        def peaks() -> tuple[float, float]:
-            return float(self.estimate.errors.max()), float(self.estimate.residuals.max())
-
-        with self.clock.timing("estimate"):
-            error, residual = self.communicator.on_root(estimate)
-        if self.is_large or (error > target and not self._stalled):
-            return error, residual
-        self.release()
-        with self.clock.timing("verify"):
-            self._verifier.verify(None if self.communicator.rank else self.estimate, target, overruling=error > target)
-        return self.communicator.on_root(peaks)
+            require_memory(work_space + per_step, free, "the first stage", LESS_MEMORY)
+        elif free < work_space + per_step:
+            self._out_of_memory = True
+        return int(np.clip((free - work_space) / per_step, 0, steps))
 
 
 @contextmanager
 def open_space(
-    engine: Engine,
-    system: System | MatrixFreeSystem | None,
-    band: Band,
-    solver: str,
-    clock: Clock,
+    engine: Engine, system: System | MatrixFreeSystem | None, band: Band, solver: str, clock: Clock, exact: bool = False
 ) -> Iterator[KrylovSpace]:
-    """An empty Krylov space of rank 0's system, whose matrices and factors are freed on leaving. Collective."""
-    frame, start = engine.communicator.on_root(lambda: frame_of(system)), clock.elapsed()
-    with engine.open(system, points.middle(band), solver) as opened:
+    """An empty Krylov space of the system, whose matrices and factors are freed on leaving. Collective."""
+    start = clock.elapsed()
+    frame = engine.communicator.on_root(lambda: frame_of(system))
+    with engine.open(system, points.middle(band), solver, exact) as opened:
         space = KrylovSpace(engine, opened, frame, band, clock)
         clock.timings["prepare"] += clock.elapsed() - start
         yield space

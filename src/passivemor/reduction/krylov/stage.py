@@ -17,8 +17,10 @@ class Stage:
     residual: float
     """The largest relative residual of the state equation over the band."""
     error: float
-    """The error estimate of the intermediate model."""
+    """The estimate of the intermediate model's error that steered the work. Rely on it only if it is `tested`."""
     seconds: float
     """Time since the start."""
     dropped: int = 0
     """The vectors that the filter of Krylov–Schur removed. The default method keeps them all."""
+    tested: bool = False
+    """Whether `error` was put to a test on the original."""
