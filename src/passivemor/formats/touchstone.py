@@ -1,13 +1,11 @@
 """A model's S-parameters as a Touchstone 1.1 file."""
 
 import os
-import re
 from collections.abc import Iterator
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from passivemor.errors import InputError
 from passivemor.formats.spice.netlist_text import number, one_line, write_lines
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
@@ -16,31 +14,29 @@ from passivemor.systems.sampling import band_samples
 
 REFERENCE_OHM = 50.0
 PER_DECADE = 40
-LARGEST_ORDER = 5000
+"""The frequencies to start from, beside those at resonances."""
 INTERPOLATION_ERROR = 1e-3
 """Frequencies are added until a straight line between two of them is this close to S at their middle."""
 MOST_POINTS = 10_000
-MOST_ENTRIES = 1 << 21
+MOST_ENTRIES = 2**21
+"""Limits on the frequencies, and on the entries of S at all of them, that keep a file under 100 MB."""
+FREQUENCY_DIGITS = 12
+"""Frequencies that agree in so many digits count as one, as readers want them to increase."""
+ENTRIES_PER_LINE = 4
 
 
-def write_touchstone(model: System, path: str | os.PathLike[str], *, band: Band | None) -> tuple[str, ...]:
+def write_touchstone(model: System, path: str | os.PathLike[str], *, band: Band) -> tuple[str, ...]:
     """Write S for a reference of 50 Ω over the band, and return notices."""
-    ports = len(model.ports)
-    if band is None:
-        raise InputError("a Touchstone file needs a band: give --band FMIN FMAX")
-    if model.order > LARGEST_ORDER:
-        raise InputError(f"Touchstone is written for up to {LARGEST_ORDER:,} states, not {model.order:,}: reduce first")
-    if model.terminals is not None and model.terminals.deck is not None:
-        raise InputError("a model that keeps its sources has no S-parameters: write a deck (.cir) instead")
-    stated = re.fullmatch(r"\.s(\d+)p", Path(path).suffix, re.IGNORECASE)
-    if stated is None or int(stated[1]) != ports:
-        raise InputError(f"{os.fspath(path)}: readers take the number of ports from the name, so end it in .s{ports}p")
-    frequencies, S, notices = sampled_scattering(model, Band.from_pair(band))
+    frequencies, S, is_resolved = sampled_scattering(model, Band.from_pair(band))
     lines = [f"! Model of order {model.order}, written by passivemor"]
-    lines += [f"! Port[{k + 1}] = {ascii_line(name)}" for k, name in enumerate(model.ports)]
+    lines += [f"! Port[{port}] = {ascii_line(name)}" for port, name in enumerate(model.ports, 1)]
     lines.append(f"# Hz S RI R {REFERENCE_OHM:g}")
-    write_lines(path, lines + [line for point in zip(frequencies, S, strict=True) for line in data_lines(*point)])
-    return notices
+    for frequency, matrix in zip(frequencies, S, strict=True):
+        lines += data_lines(frequency, matrix)
+    write_lines(path, lines)
+    if is_resolved:
+        return ()
+    return (f"the Touchstone file stops at {len(frequencies):,} frequencies: do not interpolate it linearly",)
 
 
 def ascii_line(text: str) -> str:
@@ -53,8 +49,11 @@ def scattering_system(model: System) -> System:
     The ports are closed before anything is solved, so S exists at the poles of a lossless H.
     """
     model = model.to_dense()
-    unit, sign = (REFERENCE_OHM, 1.0) if model.form == "z" else (1 / REFERENCE_OHM, -1.0)
-    n, identity = model.order, np.eye(len(model.D))
+    is_impedance = model.form == "z"
+    unit = REFERENCE_OHM if is_impedance else 1 / REFERENCE_OHM
+    sign = 1.0 if is_impedance else -1.0
+    n = model.order
+    identity = np.eye(len(model.D))
     A = np.block([[model.A, model.B], [-model.C, -model.D - unit * identity]])
     B = np.vstack([np.zeros_like(model.B), identity])
     E = np.zeros_like(A)
@@ -62,45 +61,60 @@ def scattering_system(model: System) -> System:
     return System(A, B, -2 * sign * unit * B.T, sign * identity, E)
 
 
-def sampled_scattering(model: System, band: Band) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
-    """Frequencies in hertz that show every resonance, S at each, and notices."""
+class Sweep(NamedTuple):
+    frequencies: np.ndarray
+    """In hertz."""
+    S: np.ndarray
+    is_resolved: bool
+    """Whether straight lines between the samples are accurate."""
+
+
+def sampled_scattering(model: System, band: Band) -> Sweep:
+    """S at frequencies that show every resonance."""
     resolvent = Resolvent(scattering_system(model), band.top / 10)
-    frequencies = band_samples(band, resolvent.poles, PER_DECADE) / (2 * np.pi)
-    frequencies = np.unique([float(f"{f:.12g}") for f in frequencies[1:-1]] + [band.low or frequencies[0], band.high])
+    samples = band_samples(band, resolvent.poles, PER_DECADE) / (2 * np.pi)
+    inner = [float(f"{frequency:.{FREQUENCY_DIGITS}g}") for frequency in samples[1:-1]]
+    lowest = band.low or samples[0]
+    sweep = bisected(resolvent, np.unique([lowest, *inner, band.high]))
+    if band.low > 0:
+        return sweep
+    # A state that no port sees may make the pencil singular at 0, so take the limit.
+    at_zero = limit_at_zero(resolvent, sweep.frequencies[0])
+    return Sweep(np.insert(sweep.frequencies, 0, 0.0), np.insert(sweep.S, 0, at_zero, axis=0), sweep.is_resolved)
+
+
+def bisected(resolvent: Resolvent, frequencies: np.ndarray) -> Sweep:
+    """Halve the intervals between the frequencies until S is nearly straight in each."""
     S = resolvent.transfer(2j * np.pi * frequencies)
-    most = min(MOST_POINTS, MOST_ENTRIES // S[0].size)
-    unsure = np.ones(len(frequencies) - 1, dtype=bool)
-    while unsure.any() and len(frequencies) + unsure.sum() <= most:
-        left = np.flatnonzero(unsure)
+    most_points = min(MOST_POINTS, MOST_ENTRIES // S[0].size)
+    untested = np.ones(len(frequencies) - 1, dtype=bool)  # one for each interval
+    while untested.any() and len(frequencies) + untested.sum() <= most_points:
+        left = np.flatnonzero(untested)
         middles = (frequencies[left] + frequencies[left + 1]) / 2
         exact = resolvent.transfer(2j * np.pi * middles)
-        bent = abs(exact - (S[left] + S[left + 1]) / 2).max(axis=(1, 2)) > INTERPOLATION_ERROR
-        unsure[left] = bent = bent & (middles - frequencies[left] > 1e-11 * middles)
-        unsure = np.insert(unsure, left[bent], True)
-        frequencies = np.insert(frequencies, left[bent] + 1, middles[bent])
-        S = np.insert(S, left[bent] + 1, exact[bent], axis=0)
-    notices: tuple[str, ...] = ()
-    if unsure.any():
-        notices = (f"the Touchstone file stops at {len(frequencies):,} frequencies: do not interpolate it linearly",)
-    if band.low == 0:
-        # A state that no port sees may make the pencil singular at 0, so take the limit: Re S is even in ω.
-        frequencies, S = (
-            np.insert(frequencies, 0, 0.0),
-            np.insert(S, 0, limit_at_zero(resolvent, frequencies[0]), axis=0),
-        )
-    return frequencies, S, notices
+        straight = (S[left] + S[left + 1]) / 2
+        is_bent = abs(exact - straight).max(axis=(1, 2)) > INTERPOLATION_ERROR
+        has_room = middles - frequencies[left] > 10.0 ** (1 - FREQUENCY_DIGITS) * middles
+        halved = is_bent & has_room
+        untested[left] = halved
+        untested = np.insert(untested, left[halved], True)
+        frequencies = np.insert(frequencies, left[halved] + 1, middles[halved])
+        S = np.insert(S, left[halved] + 1, exact[halved], axis=0)
+    return Sweep(frequencies, S, is_resolved=not untested.any())
 
 
 def limit_at_zero(resolvent: Resolvent, frequency: float) -> np.ndarray:
-    """S(0), extrapolated from a frequency far below every pole."""
+    """S(0), by Richardson's extrapolation from a frequency far below every pole: Re S is even in ω."""
     near, far = resolvent.transfer(2j * np.pi * frequency * np.array([0.5, 1.0])).real
     return (4 * near - far) / 3
 
 
 def data_lines(frequency: float, S: np.ndarray) -> Iterator[str]:
     """Two ports go on one line, by columns. More go by rows, with at most four entries on a line."""
+    rows = [S.T.ravel()] if len(S) <= 2 else list(S)
     lead = number(frequency)
-    for row in [S.T.ravel()] if len(S) <= 2 else S:
-        for first in range(0, len(row), 4):
-            yield " ".join([lead, *(f"{number(entry.real)} {number(entry.imag)}" for entry in row[first : first + 4])])
+    for row in rows:
+        pairs = [f"{number(entry.real)} {number(entry.imag)}" for entry in row]
+        for first in range(0, len(pairs), ENTRIES_PER_LINE):
+            yield " ".join([lead, *pairs[first : first + ENTRIES_PER_LINE]])
             lead = " "

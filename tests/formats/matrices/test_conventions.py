@@ -150,12 +150,24 @@ def test_an_inductance_extractors_loops_give_an_admittance(tmp_path, kind):
 @pytest.mark.parametrize("kind", ["mat", "npz", "mtx"])
 @pytest.mark.parametrize(
     ("letters", "extra"),
-    [("AE", "M"), ("A", "K"), ("A", "R"), ("A", "mass"), ("RL", "C"), ("MDK", "W"), ("CG", "Gamma")],
+    [("A", "L"), ("A", "mass"), ("A", "E2"), ("AK", "M"), ("JR", "M"), ("RL", "C"), ("RL", "M"), ("CG", "Gamma")],
 )
-def test_a_square_matrix_of_the_systems_size_is_never_ignored(tmp_path, kind, letters, extra):
+def test_a_spare_matrix_that_may_store_energy_is_refused(tmp_path, kind, letters, extra):
     keys = {name: (k + 1.0) * np.eye(3) for k, name in enumerate([*letters, extra])}
     with pytest.raises(pm.InputError, match=f"{extra}(.mtx)? is 3×3"):
         pm.load(write(tmp_path, kind, keys | {"B": np.ones((3, 1))}))
+
+
+@pytest.mark.parametrize("kind", ["mat", "npz", "mtx"])
+@pytest.mark.parametrize(
+    ("letters", "spare"),
+    [("AE", "M"), ("A", "K"), ("A", "R"), ("A", "S3"), ("A", "Wc"), ("AE", "mass"), ("R", "K"), ("MDK", "W")],
+)
+def test_a_spare_matrix_beside_a_complete_system_gets_a_notice(tmp_path, kind, letters, spare):
+    keys = {name: (k + 1.0) * np.eye(3) for k, name in enumerate(letters)} | {"B": np.ones((3, 1))}
+    system = pm.load(write(tmp_path, kind, keys | {spare: 7 * np.eye(3)}))
+    np.testing.assert_allclose(system.transfer(S), system_from_keys(keys).transfer(S))
+    assert any(f"ignored: {spare}" in notice for notice in system.notices)
 
 
 @pytest.mark.parametrize("names", ["M", "ME"])

@@ -38,18 +38,33 @@ class Keys:
         self.used = set(LABELS)
         self.notices: list[str] = []
         self._expand_diagonals()
-        # A saved workspace may have scalars with these names beside the system.
+        self.leading = self._leading_key()
+
+    def _leading_key(self) -> str:
+        """The key that says which convention the file follows, or "" if there is none."""
         present = [key for key in LEADING if key in self.stored]
-        self.leading = next((key for key in present if self.square_size(key) > 1), next(iter(present), ""))
+        # A saved workspace may have scalars with these names beside the system.
+        matrices = [key for key in present if self.square_size(key) > 1]
+        # A stiffness matrix is nothing without its masses or capacitances.
+        usable = [key for key in matrices if key not in "Kk" or self.squares("MCE", self.square_size(key))]
+        candidates = usable or matrices or present
+        return candidates[0] if candidates else ""
 
     def _expand_diagonals(self) -> None:
         """A vector of masses, resistances or the like stands for a diagonal matrix, where it can be nothing else."""
         square = next((key for key in LEADING + "Ll" if self.square_size(key) > 1), "")
-        size, letters = self.square_size(square), DIAGONALS.get(square.upper(), "")
-        letters = letters.replace("C", "") if "E" in self else letters
-        for key in letters if square.isupper() else letters.lower():
-            if key in self.stored and self._is_numeric(key) and sorted(self._matrix(key, 1, size).shape) == [1, size]:
-                matrix = sparse.diags_array(dense(self._matrix(key, 1, size)).ravel(), format="csr")
+        size = self.square_size(square)
+        partners = DIAGONALS.get(square.upper(), "")
+        if "E" in self:  # C then gives the outputs.
+            partners = partners.replace("C", "")
+        if square.islower():
+            partners = partners.lower()
+        for key in partners:
+            if key not in self.stored or not self._is_numeric(key):
+                continue
+            vector = self._matrix(key, 1, size)
+            if sorted(vector.shape) == [1, size]:
+                matrix = sparse.diags_array(dense(vector).ravel(), format="csr")
                 self.stored[key] = matrix if sparse.issparse(self.stored[square]) else matrix.toarray()
                 self.notices.append(f"the vector {key} was read as a diagonal matrix; if it is not that, remove it")
 
@@ -58,8 +73,13 @@ class Keys:
 
     def square_size(self, key: str) -> int:
         """The number of rows of a square matrix under exactly this key, or 0."""
-        shape = np.shape(self.stored[key]) if self.stored.get(key) is not None else (0,)
-        return shape[0] if len(shape) == 2 and shape[0] == shape[-1] else int(shape in ((), (1,)))
+        if self.stored.get(key) is None:
+            return 0
+        shape = np.shape(self.stored[key])
+        if shape in ((), (1,)):
+            return 1
+        is_square = len(shape) == 2 and shape[0] == shape[1]
+        return shape[0] if is_square else 0
 
     def squares(self, letters: str, size: int) -> list[str]:
         """Those of the letters that have a square matrix of this size."""
@@ -67,19 +87,27 @@ class Keys:
 
     def find(self, letter: str, rows: int | None = None, columns: int | None = None) -> Matrix | None:
         """The matrix under this letter. In the file's other case, it counts only if its shape fits."""
-        own, other = (letter, letter.lower()) if self.leading.isupper() else (letter.lower(), letter)
-        found = {own: self._matrix(own, rows, columns)} if own in self.stored else {}
+        own = letter if self.leading.isupper() else letter.lower()
+        other = letter.lower() if self.leading.isupper() else letter
+        in_own_case = self._matrix(own, rows, columns) if own in self.stored else None
+        in_other_case = None
         if other in self.stored and self._is_numeric(other):
-            matrix = self._matrix(other, rows, columns)
-            fits = rows in (None, matrix.shape[0]) and columns in (None, matrix.shape[1])
-            if (fits and (not found or matrix.shape == found[own].shape)) or (not found and min(matrix.shape) > 1):
-                found[other] = matrix
-        if len(found) == 2 and not agree(*found.values()):
-            raise InputError(f"the keys are ambiguous: {own} and {other} are different matrices; remove one")
-        if list(found) == [other]:
+            in_other_case = self._matrix(other, rows, columns)
+
+        if in_own_case is not None:
+            self.used.add(own)
+            is_rival = in_other_case is not None and in_other_case.shape == in_own_case.shape
+            if is_rival and fits(in_own_case, rows, columns):
+                if not agree(in_own_case, in_other_case):
+                    raise InputError(f"the keys are ambiguous: {own} and {other} are different matrices; remove one")
+                self.used.add(other)
+            return in_own_case
+        # A true matrix of the wrong shape is taken too, so that its shape is reported.
+        if in_other_case is not None and (fits(in_other_case, rows, columns) or min(in_other_case.shape) > 1):
             self.notices.append(f"the key {other} was read as the matrix {letter}; if it is not that, remove it")
-        self.used.update(found)
-        return next(iter(found.values()), None)
+            self.used.add(other)
+            return in_other_case
+        return None
 
     def fitted(self, letter: str, rows: int, columns: int) -> Matrix:
         """The matrix under this letter as a sparse array. It is zero if missing, or a scalar 0."""
@@ -96,28 +124,46 @@ class Keys:
         self.used.add(key)
         return float(real_matrix(key, self.stored[key]).sum())
 
+    def like_leading(self, matrix: Matrix) -> Matrix:
+        """The matrix, dense if the file's leading matrix is."""
+        return matrix if sparse.issparse(self.stored[self.leading]) else dense(matrix)
+
+    def is_used(self, letters: str) -> bool:
+        """Whether any of the letters, in either case, was found."""
+        return any(letter in self.used or letter.lower() in self.used for letter in letters)
+
     def unused(self) -> list[str]:
         """The keys that nothing has asked for."""
         return [key for key in self.stored if key not in self.used]
 
     def repeats(self, key: str) -> bool:
         """Whether a key holds a copy of a matrix that was used."""
-        others = [other for other in self.used if self.square_size(other) == self.square_size(key)]
-        loaded = is_wanted(key) and self._is_numeric(key)
-        return loaded and any(agree(self.stored[key], self.stored[other]) for other in others)
+        if not (is_wanted(key) and self._is_numeric(key)):  # Its value was not loaded.
+            return False
+        same_size = [other for other in self.used if self.square_size(other) == self.square_size(key)]
+        return any(agree(self.stored[key], self.stored[other]) for other in same_size)
 
     def _is_numeric(self, key: str) -> bool:
         value = self.stored[key]
         return getattr(value, "dtype", np.dtype(object)).kind in "biuf" and value.ndim <= 2
 
     def _matrix(self, key: str, rows: int | None, columns: int | None) -> Matrix:
+        """The value with two dimensions. A vector is a column, unless it gives outputs or one row is expected."""
         matrix = real_matrix(key, self.stored[key])
         if matrix.ndim == 2:
             return matrix
-        return matrix.reshape(1, -1) if key[0] in "Cc" or (rows == 1 and columns != 1) else matrix.reshape(-1, 1)
+        is_row = key[0] in "Cc" or (rows == 1 and columns != 1)
+        return matrix.reshape(1, -1) if is_row else matrix.reshape(-1, 1)
+
+
+def fits(matrix: Matrix, rows: int | None, columns: int | None) -> bool:
+    """Whether a matrix has this shape, in which None is any number."""
+    return rows in (None, matrix.shape[0]) and columns in (None, matrix.shape[1])
 
 
 def texts(stored: Mapping[str, Any], key: str) -> list[str] | None:
     """The strings under a key, if that is what it holds."""
     value = np.asarray(stored.get(key))
-    return [str(text).strip() for text in value.astype(str).ravel()] if value.dtype.kind in "US" else None
+    if value.dtype.kind not in "US":
+        return None
+    return [str(text).strip() for text in value.astype(str).ravel()]

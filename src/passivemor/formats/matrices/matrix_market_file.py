@@ -4,6 +4,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,122 +26,178 @@ FORTRAN_EXPONENT = re.compile(r"(\.\d*)([-+]\d{3})$")
 """For an exponent of three digits, Fortran drops the letter."""
 WHOLE_NUMBER = re.compile(rb"\+?(\d{1,18})(?:\.0*)?")
 LARGEST = 2**31 - 1
+"""The most rows or columns that 32-bit indices can number."""
+SYMMETRY_ROUNDING = 1e-14
+"""How far an entry and its mirror image may differ, as a file rounds each to some sixteen digits."""
 
 
-class Header(NamedTuple):
+class Banner(NamedTuple):
+    """The words of the first line."""
+
+    layout: str
+    field: str
+    symmetry: str
+
+
+class MatrixHeader(NamedTuple):
     """What the banner and the line of sizes say."""
 
     shape: tuple[int, int]
     entries: int | None
     """None for an array, which lists its columns one after the other."""
     values: int
+    """How many numbers an entry's value has."""
     mirror: int
     lines: int
+    """How many lines the header takes."""
 
 
-def read_header(path: Path, chunks: Iterator[bytes]) -> tuple[Header, bytes]:
+def read_header(path: Path, chunks: Iterator[bytes]) -> tuple[MatrixHeader, bytes]:
     """The header, and the rest of the chunk in which it ends."""
-    banner, number = None, 0
+    banner = None
+    number = 0
     for chunk in chunks:
         for line in re.finditer(rb"(.*)\n", chunk):
-            text, number = line[1].strip(), number + 1
-            if text and banner is None:
-                banner = [word.decode().lower() for word in found.groups()] if (found := BANNER.fullmatch(text)) else []
-                if not (banner and banner[1] in VALUES and banner[2] in MIRRORS):
-                    example = "%%MatrixMarket matrix coordinate real general"
-                    raise InputError(f"{path} is not a Matrix Market file: its first line must be like {example}")
-            elif banner and (words := text.partition(b"%")[0].split()):
-                count = 2 + (banner[0] == "coordinate")
-                sizes = [int(found[1]) if (found := WHOLE_NUMBER.fullmatch(word)) else -1 for word in words]
-                if len(sizes) != count or min(sizes) < 0 or max(sizes[:2]) > LARGEST:
-                    raise InputError(
-                        f"{path}, line {number}: the matrix's sizes must stand here, as {count} whole numbers"
-                    )
-                if MIRRORS[banner[2]] and sizes[0] != sizes[1]:
-                    raise InputError(f"{path}, line {number}: a {banner[2]} matrix must be square")
-                entries = sizes[2] if count == 3 else None
-                header = Header((sizes[0], sizes[1]), entries, VALUES[banner[1]], MIRRORS[banner[2]], number)
-                return header, chunk[line.end() :]
+            number += 1
+            text = line[1].strip()
+            words = text.partition(b"%")[0].split()
+            if banner is None and text:
+                banner = read_banner(path, text)
+            elif banner is not None and words:
+                return read_sizes(path, number, words, banner), chunk[line.end() :]
     raise InputError(f"{path} is cut short: it ends before the line with the matrix's sizes")
+
+
+def read_banner(path: Path, line: bytes) -> Banner:
+    found = BANNER.fullmatch(line)
+    if found is not None:
+        banner = Banner(*(word.decode().lower() for word in found.groups()))
+        if banner.field in VALUES and banner.symmetry in MIRRORS:
+            return banner
+    example = "%%MatrixMarket matrix coordinate real general"
+    raise InputError(f"{path} is not a Matrix Market file: its first line must be like {example}")
+
+
+def read_sizes(path: Path, line: int, words: list[bytes], banner: Banner) -> MatrixHeader:
+    """The header, from the words of its last line."""
+    has_positions = banner.layout == "coordinate"
+    count = 3 if has_positions else 2
+    matches = [WHOLE_NUMBER.fullmatch(word) for word in words]
+    sizes = [int(match[1]) for match in matches if match]
+    if len(words) != count or len(sizes) != count or max(sizes[:2]) > LARGEST:
+        raise InputError(f"{path}, line {line}: the matrix's sizes must stand here, as {count} whole numbers")
+    rows, columns = sizes[:2]
+    mirror = MIRRORS[banner.symmetry]
+    if mirror and rows != columns:
+        raise InputError(f"{path}, line {line}: a {banner.symmetry} matrix must be square")
+    entries = sizes[2] if has_positions else None
+    return MatrixHeader((rows, columns), entries, VALUES[banner.field], mirror, line)
 
 
 def read_shape(path: Path) -> tuple[int, int]:
     """The numbers of rows and columns."""
-    return read_header(path, read_chunks(path))[0].shape
+    header, _ = read_header(path, read_chunks(path))
+    return header.shape
 
 
-def in_matrix(table: np.ndarray, header: Header) -> bool:
-    """Whether each row of numbers starts with a position in the matrix, if it should."""
-    indices = table[:, :2]
-    return header.entries is None or bool(((indices >= 1) & (indices <= header.shape) & (indices % 1 == 0)).all())
+def are_in_matrix(table: np.ndarray, header: MatrixHeader) -> np.ndarray:
+    """For each row of numbers, whether it starts with a position in the matrix. An array's rows need none."""
+    if header.entries is None:
+        return np.ones(len(table), dtype=bool)
+    positions = table[:, :2]
+    is_index = (positions >= 1) & (positions <= header.shape) & (positions % 1 == 0)
+    return is_index.all(axis=1)
 
 
-def read_entries(path: Path, text: bytes, header: Header, lines_before: int) -> np.ndarray:
+def read_entries(path: Path, text: bytes, header: MatrixHeader, lines_before: int) -> np.ndarray:
     """A row of numbers for each line of the text that has any."""
-    width = header.values + 2 * (header.entries is not None)
+    width = header.values if header.entries is None else 2 + header.values
     lines = text.translate(FORTRAN_LETTERS).decode("latin-1").split("\n")
-    try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            table = np.loadtxt(lines, comments="%", ndmin=2)
-        if table.shape[1] == width and in_matrix(table, header):
+    with suppress(ValueError), warnings.catch_warnings(action="ignore", category=UserWarning):
+        table = np.loadtxt(lines, comments="%", ndmin=2)
+        if table.shape[1] == width and are_in_matrix(table, header).all():
             return table
-    except ValueError:
-        pass
-    # Only a chunk with a rare spelling, or with a fault, is read word by word.
+    return read_entries_by_word(path, text, header, lines_before, width)
+
+
+def read_entries_by_word(path: Path, text: bytes, header: MatrixHeader, lines_before: int, width: int) -> np.ndarray:
+    """The slow way, for a chunk with a rare spelling or with a fault."""
     rows = []
-    for number, line in enumerate(text.decode(errors="replace").replace("\x1a", " ").split("\n"), lines_before + 1):
-        if words := line.partition("%")[0].split():
-            rows.append([read_number(word, f"{path}, line {number}") for word in words])
-            if len(words) != width:
-                raise InputError(
-                    f"{path}, line {number}: an entry of this matrix has {width} numbers, not {len(words)}"
-                )
+    line_numbers = []
+    lines = text.decode(errors="replace").replace("\x1a", " ").split("\n")
+    for number, line in enumerate(lines, lines_before + 1):
+        words = line.partition("%")[0].split()
+        if not words:
+            continue
+        place = f"{path}, line {number}"
+        rows.append([read_number(word, place) for word in words])
+        line_numbers.append(number)
+        if len(words) != width:
+            raise InputError(f"{place}: an entry of this matrix has {width} numbers, not {len(words)}")
     table = np.array(rows).reshape(-1, width)
-    if not in_matrix(table, header):
-        numbers = [number for number, line in enumerate(lines, lines_before + 1) if line.partition("%")[0].strip()]
-        number = next(number for number, row in zip(numbers, table, strict=True) if not in_matrix(row[None], header))
-        raise InputError(
-            f"{path}, line {number}: the row must be 1 to {header.shape[0]}, the column 1 to {header.shape[1]}"
-        )
+    outside = np.flatnonzero(~are_in_matrix(table, header))
+    if len(outside):
+        place = f"{path}, line {line_numbers[outside[0]]}"
+        raise InputError(f"{place}: the row must be 1 to {header.shape[0]}, the column 1 to {header.shape[1]}")
     return table
 
 
 def read_number(word: str, place: str) -> float:
     """A number as C or Fortran writes it."""
-    try:
-        return float(FORTRAN_EXPONENT.sub(r"\1e\2", word).lower().replace("d", "e").replace("_", "?"))
-    except ValueError:
-        raise InputError(f"{place}: {word[:40]!r} is not a number") from None
+    spelled = FORTRAN_EXPONENT.sub(r"\1e\2", word).lower().replace("d", "e")
+    if "_" not in spelled:  # Python alone reads 1_000 as a number.
+        with suppress(ValueError):
+            return float(spelled)
+    raise InputError(f"{place}: {word[:40]!r} is not a number")
 
 
 def read_matrix(path: Path) -> Matrix:
     """The matrix, dense or sparse as the file has it. Entries at one position add up."""
     chunks = read_chunks(path)
     header, rest = read_header(path, chunks)
-    tables, lines = [], header.lines
+    tables = []
+    lines_before = header.lines
     for text in itertools.chain([rest], chunks):
         checkpoint()
-        tables.append(read_entries(path, text, header, lines))
-        lines += text.count(b"\n")
-    table, (rows, columns) = np.concatenate(tables), header.shape
-    values = table[:, -2] + 1j * table[:, -1] if header.values == 2 else table[:, -1] ** header.values
-    packed = header.entries is None and header.mirror and len(table) != rows * columns
-    expected = (
-        rows * (rows + header.mirror) // 2 if packed else rows * columns if header.entries is None else header.entries
-    )
-    if len(table) != expected:
-        fault = "cut short" if len(table) < expected else "too long"
-        raise InputError(f"{path} is {fault}: it announces {expected:,} entries, but has {len(table):,}")
-    if header.entries is not None:
-        return mirrored(
-            path, sparse.csr_array((values, tuple(table[:, :2].T.astype(np.int32) - 1)), header.shape), header.mirror
-        )
-    if packed:
+        tables.append(read_entries(path, text, header, lines_before))
+        lines_before += text.count(b"\n")
+    table = np.concatenate(tables)
+    values = values_in(table, header)
+    if header.entries is None:
+        return dense_matrix(path, values, header)
+    require_count(path, len(values), header.entries)
+    rows, columns = table[:, :2].T.astype(np.int32) - 1
+    return mirrored(path, sparse.csr_array((values, (rows, columns)), header.shape), header.mirror)
+
+
+def values_in(table: np.ndarray, header: MatrixHeader) -> np.ndarray:
+    if header.values == VALUES["pattern"]:
+        return np.ones(len(table))
+    if header.values == VALUES["complex"]:
+        return table[:, -2] + 1j * table[:, -1]
+    return table[:, -1]
+
+
+def require_count(path: Path, found: int, announced: int) -> None:
+    if found != announced:
+        fault = "cut short" if found < announced else "too long"
+        raise InputError(f"{path} is {fault}: it announces {announced:,} entries, but has {found:,}")
+
+
+def dense_matrix(path: Path, values: np.ndarray, header: MatrixHeader) -> np.ndarray:
+    """An array from its columns, of which a symmetric one may list only the lower parts."""
+    rows, columns = header.shape
+    if header.mirror and len(values) != rows * columns:
+        first_diagonal = 1 if header.mirror < 0 else 0  # The main one is zero in a skew-symmetric matrix.
+        require_count(path, len(values), rows * (rows + 1) // 2 - first_diagonal * rows)
         matrix = np.zeros(header.shape, values.dtype)
-        matrix.T[np.triu_indices(rows, header.mirror < 0)] = values
+        matrix.T[np.triu_indices(rows, first_diagonal)] = values
     else:
+        require_count(path, len(values), rows * columns)
         matrix = np.ascontiguousarray(values.reshape(columns, rows).T)
-    return mirrored(path, sparse.csr_array(matrix), header.mirror).toarray() if header.mirror else matrix
+    if not header.mirror:
+        return matrix
+    return mirrored(path, sparse.csr_array(matrix), header.mirror).toarray()
 
 
 def mirrored(path: Path, matrix: Matrix, mirror: int) -> Matrix:
@@ -150,9 +207,11 @@ def mirrored(path: Path, matrix: Matrix, mirror: int) -> Matrix:
     image = mirror * matrix.T.tocsr()
     missing = image - image.multiply(matrix != 0)
     whole = sparse.csr_array(matrix + missing)
-    clashes = sparse.coo_array(abs(whole - mirror * whole.T) > 1e-14 * abs(whole))
+    clashes = sparse.coo_array(abs(whole - mirror * whole.T) > SYMMETRY_ROUNDING * abs(whole))
     if clashes.nnz:
-        row, column, kind = clashes.row[0] + 1, clashes.col[0] + 1, "symmetric" if mirror > 0 else "skew-symmetric"
+        row = clashes.row[0] + 1
+        column = clashes.col[0] + 1
+        kind = "symmetric" if mirror > 0 else "skew-symmetric"
         raise InputError(
             f"{path} says that it is {kind}, but its entries ({row}, {column}) and ({column}, {row}) are not"
         )

@@ -39,8 +39,11 @@ def shape_of(archive: Any, key: str) -> tuple[int, ...]:
     if f"{key}.npy" not in archive.zip.namelist():
         return ()
     with archive.zip.open(f"{key}.npy") as member:
-        old = np.lib.format.read_magic(member) == (1, 0)
-        return (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(member)[0]
+        if np.lib.format.read_magic(member) == (1, 0):
+            shape, _, _ = np.lib.format.read_array_header_1_0(member)
+        else:
+            shape, _, _ = np.lib.format.read_array_header_2_0(member)
+    return shape
 
 
 def plain_array(archive: Any, key: str) -> np.ndarray:

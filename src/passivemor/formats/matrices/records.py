@@ -4,7 +4,8 @@ import dataclasses
 import json
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -56,43 +57,68 @@ def model_from_keys(stored: Mapping[str, Any], form: str | None, z0: float | Non
     """The model in a file's keys. Records count only in a file that states its `format_version`."""
     if "format_version" not in stored:
         return StoredModel(system_from_keys(stored, form, z0), states_form=states_form(stored))
-    version = np.ravel(stored["format_version"])
-    if version.shape != (1,) or version.dtype.kind not in "iuf" or not version[0] >= 1:
+    require_known_version(stored["format_version"])
+    matrices = {key: value for key, value in stored.items() if key not in RECORD_KEYS}
+    system = system_from_keys(matrices, form, z0)
+    band = None
+    error = None
+    if "measure" in stored:
+        with damage_in("measure"):
+            system.measure = rebuilt(Measure, json_under(stored, "measure"))
+            # Applying it shows whether it fits these ports.
+            system.measure.views(np.eye(len(system.ports))[None] * 1j)
+    if "terminals" in stored:
+        with damage_in("terminals"):
+            system.terminals = rebuilt(Terminals, json_under(stored, "terminals"))
+    if "band" in stored:
+        with damage_in("band"):
+            band = Band.from_pair(np.ravel(stored["band"]).tolist())
+    if "error" in stored:
+        with damage_in("error"):
+            error = float(np.ravel(stored["error"]).item())
+    return StoredModel(system, band, error, states_form=True, states_measure=True)
+
+
+def require_known_version(stored: Any) -> None:
+    version = np.ravel(stored)
+    is_number = version.shape == (1,) and version.dtype.kind in "iuf"
+    if not (is_number and version[0] >= 1):
         raise InputError("format_version is not a version number")
     if version[0] > FORMAT_VERSION:
         raise InputError(
             f"the file has format version {version[0]:g}, but this passivemor reads up to {FORMAT_VERSION}; upgrade it"
         )
-    matrices = {key: value for key, value in stored.items() if key not in RECORD_KEYS}
-    system = system_from_keys(matrices, form, z0)
-    key = ""
+
+
+@contextmanager
+def damage_in(key: str) -> Iterator[None]:
+    """Blame this key for any failure to make sense of its value."""
     try:
-        if (key := "measure") in stored:
-            system.measure = rebuilt(Measure, json.loads("".join(texts(stored, key) or ())))
-            system.measure.views(np.eye(len(system.ports))[None] * 1j)
-        if (key := "terminals") in stored:
-            system.terminals = rebuilt(Terminals, json.loads("".join(texts(stored, key) or ())))
-        band = Band.from_pair(np.ravel(stored[key]).tolist()) if (key := "band") in stored else None
-        error = float(np.ravel(stored[key]).item()) if (key := "error") in stored else None
+        yield
     except (TypeError, ValueError, IndexError, RecursionError) as fault:
         raise InputError(f"the key {key} is damaged: {fault}") from None
-    return StoredModel(system, band, error, states_form=True, states_measure=True)
+
+
+def json_under(stored: Mapping[str, Any], key: str) -> Any:
+    lines = texts(stored, key) or []
+    return json.loads("".join(lines))
 
 
 def rebuilt(kind: Any, value: Any) -> Any:
     """A value from JSON as the annotated type `kind`: dataclasses, tuples, unions and plain values."""
-    origin, parts = typing.get_origin(kind), typing.get_args(kind)
+    origin = typing.get_origin(kind)
+    parts = typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):
         for part in parts:
-            try:
+            with suppress(TypeError):
                 return rebuilt(part, value)
-            except TypeError:
-                continue
     elif isinstance(kind, type) and dataclasses.is_dataclass(kind) and isinstance(value, dict):
         hints = typing.get_type_hints(kind)
-        return kind(**{name: rebuilt(hints[name], item) for name, item in value.items() if name in hints})
+        fields = {name: rebuilt(hints[name], item) for name, item in value.items() if name in hints}
+        return kind(**fields)
     elif origin is tuple and isinstance(value, list):
-        parts = parts[:1] * len(value) if parts[-1] is Ellipsis else parts
+        if parts[-1] is Ellipsis:
+            parts = (parts[0],) * len(value)
         return tuple(rebuilt(part, item) for part, item in zip(parts, value, strict=True))
     elif kind is np.ndarray and isinstance(value, list):
         return np.array(value, dtype=float)
