@@ -13,7 +13,7 @@ from scipy.constants import epsilon_0, mu_0
 from scipy.sparse.linalg import splu
 
 from passivemor.gallery.decks import write_elements
-from passivemor.gallery.networks import GROUND, Values
+from passivemor.gallery.networks import GROUND, ElementValues
 
 LENGTH, ASPECT, THICKNESS = 0.2, 0.73, 1e-4
 RELATIVE_PERMITTIVITY, LOSS_TANGENT_AT_1_GHZ, OHMS_PER_SQUARE = 4.2, 0.005, 8e-3
@@ -30,7 +30,7 @@ class Plane:
         farads = RELATIVE_PERMITTIVITY * epsilon_0 * (LENGTH / side) ** 2 / THICKNESS
 
         def values(nominal, spread, nodes):
-            return Values.around(nominal, spread, len(nodes), random)
+            return ElementValues.around(nominal, spread, len(nodes), random)
 
         def join(first, second, henries, ohms, spread=0.0):
             self.branches.append((first, second, values(henries, spread, first), values(ohms, spread, first)))

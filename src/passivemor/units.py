@@ -2,16 +2,21 @@
 
 import math
 
-PREFIXES = dict(zip(range(-18, 15, 3), ("a", "f", "p", "n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
+PREFIXES = {-18: "a", -15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 
 
 def quantity(value: float, unit: str, digits: int = 3) -> str:
     """A value with an SI prefix, rounded to `digits` significant digits."""
+    # Rounding comes first, as it may carry into the next prefix.
     rounded = float(f"{value:.{digits}g}")
-    exponent = 3 * math.floor(math.log10(abs(rounded)) / 3) if rounded and math.isfinite(rounded) else 0
+    exponent = 0
+    if rounded != 0 and math.isfinite(rounded):
+        exponent = 3 * math.floor(math.log10(abs(rounded)) / 3)
     if exponent not in PREFIXES:
         exponent = 0
-    return f"{rounded / 10**exponent:.{max(digits, 3)}g} {PREFIXES[exponent]}{unit}"
+    mantissa = rounded / 10**exponent
+    # With fewer than three digits, 200 would be written as 2e+02.
+    return f"{mantissa:.{max(digits, 3)}g} {PREFIXES[exponent]}{unit}"
 
 
 def counted(count: int, noun: str) -> str:

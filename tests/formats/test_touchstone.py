@@ -3,6 +3,7 @@ import pytest
 from export_models import BAND, KINDS, random_model
 
 from passivemor import InputError, System
+from passivemor.formats.saving import save
 from passivemor.formats.touchstone import write_touchstone
 
 skrf = pytest.importorskip("skrf")
@@ -46,5 +47,5 @@ def test_a_narrow_resonance_survives_linear_interpolation(tmp_path):
 @pytest.mark.parametrize(("name", "band", "cause"), [("rom.s3p", BAND, r"\.s2p"), ("rom.s2p", None, "needs a band")])
 def test_refusals_leave_no_file(name, band, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
-        write_touchstone(random_model(0), tmp_path / name, band=band)
+        save(random_model(0), tmp_path / name, band=band)
     assert not list(tmp_path.iterdir())

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sparse
 
 from passivemor.formats.spice.netlist_text import number, one_line, write_lines
 from passivemor.systems.band import Band
@@ -48,17 +49,17 @@ def scattering_system(model: System) -> System:
 
     The ports are closed before anything is solved, so S exists at the poles of a lossless H.
     """
-    model = model.to_dense()
     is_impedance = model.form == "z"
     unit = REFERENCE_OHM if is_impedance else 1 / REFERENCE_OHM
     sign = 1.0 if is_impedance else -1.0
-    n = model.order
-    identity = np.eye(len(model.D))
-    A = np.block([[model.A, model.B], [-model.C, -model.D - unit * identity]])
-    B = np.vstack([np.zeros_like(model.B), identity])
-    E = np.zeros_like(A)
-    E[:n, :n] = model.E
-    return System(A, B, -2 * sign * unit * B.T, sign * identity, E)
+    ports = len(model.D)
+    identity = np.eye(ports)
+    # The ports' inputs become algebraic states.
+    A = sparse.block_array([[sparse.csr_array(model.A), model.B], [-model.C, -model.D - unit * identity]])
+    E = sparse.block_diag([sparse.csr_array(model.E), sparse.csr_array((ports, ports))])
+    B = np.vstack([np.zeros((model.order, ports)), identity])
+    closed = System(A, B, -2 * sign * unit * B.T, sign * identity, E)
+    return closed if model.is_sparse else closed.to_dense()
 
 
 class Sweep(NamedTuple):
@@ -71,7 +72,7 @@ class Sweep(NamedTuple):
 
 def sampled_scattering(model: System, band: Band) -> Sweep:
     """S at frequencies that show every resonance."""
-    resolvent = Resolvent(scattering_system(model), band.top / 10)
+    resolvent = Resolvent(scattering_system(model).to_dense(), band.top / 10)
     samples = band_samples(band, resolvent.poles, PER_DECADE) / (2 * np.pi)
     inner = [float(f"{frequency:.{FREQUENCY_DIGITS}g}") for frequency in samples[1:-1]]
     lowest = band.low or samples[0]

@@ -6,16 +6,18 @@ from typing import IO
 import numpy as np
 
 from passivemor.formats.atomic import replacing
-from passivemor.gallery.networks import GROUND, Network, Values
+from passivemor.gallery.networks import GROUND, BranchNetwork, ElementValues
 
-BLOCK = 1 << 16
+BLOCK = 2**16
+"""Lines that are formatted at once."""
 BLANK = 0
 """A byte that stands for no character, so that lines of different lengths fit in one array."""
 
 
-def write_deck(network: Network, path: str | os.PathLike[str]) -> None:
+def write_deck(network: BranchNetwork, path: str | os.PathLike[str]) -> None:
     """Write the network, with its ports on a `.mor` line."""
-    nodes, coils = np.arange(network.nodes), np.arange(network.coils.shape[1])
+    nodes = np.arange(network.nodes)
+    coils = np.arange(network.coils.shape[1])
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.write(f"* {network.title}, from passivemor gallery\n".encode())
         file.write(f".mor {' '.join(f'n{node}' for node in network.ports)}\n".encode())
@@ -27,7 +29,7 @@ def write_deck(network: Network, path: str | os.PathLike[str]) -> None:
 
 
 def write_elements(
-    file: IO[bytes], name: str, first: tuple[str, np.ndarray], second: tuple[str, np.ndarray], values: Values
+    file: IO[bytes], name: str, first: tuple[str, np.ndarray], second: tuple[str, np.ndarray], values: ElementValues
 ) -> None:
     """One line for each value. Each end is the letter of its nodes' names and their numbers."""
     for start in range(0, len(values.digits), BLOCK):
@@ -36,7 +38,7 @@ def write_elements(
         columns = [letters(name, count), digits(np.arange(start, start + count))]
         for letter, numbers in (first, second):
             prefix = letters(f" {letter}", count).copy()
-            prefix[numbers[block] == GROUND, 1:] = BLANK
+            prefix[numbers[block] == GROUND, 1:] = BLANK  # Ground is plain 0.
             columns += [prefix, digits(np.maximum(numbers[block], 0))]
         columns += [letters(" ", count), digits(values.digits[block]), letters(f"e{values.exponent}\n", count)]
         lines = np.hstack(columns)
@@ -55,5 +57,5 @@ def digits(numbers: np.ndarray) -> np.ndarray:
     for place in range(1, len(rows) + 1):
         shown = (rest > 0) | (place == 1)
         rest, digit = np.divmod(rest, np.uint32(10))
-        rows[-place] = (digit + ord("0")) * shown
+        rows[-place] = np.where(shown, digit + ord("0"), BLANK)
     return rows.T

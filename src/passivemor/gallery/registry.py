@@ -10,7 +10,7 @@ from passivemor.formats.atomic import require_writable
 from passivemor.formats.saving import MATRIX_WRITERS, SPICE_SUFFIXES
 from passivemor.gallery.decks import write_deck
 from passivemor.gallery.designs import write_bus
-from passivemor.gallery.networks import Network, grid_network, ladder_network
+from passivemor.gallery.networks import BranchNetwork, grid_network, ladder_network
 from passivemor.gallery.systems import random_port_hamiltonian, rlc_circuit
 from passivemor.systems.descriptor import System
 
@@ -27,7 +27,7 @@ class Example:
     default_size: int
     largest_size: int | None
     """None where the builder has a limit of its own."""
-    build: Callable[[int], Network | System] | None
+    build: Callable[[int], BranchNetwork | System] | None
     """None for the design with transistors, which is no linear system."""
     options: str = "--band 1meg 10g"
     """What suits it in `passivemor reduce`, or in `passivemor shrink`."""
@@ -58,6 +58,22 @@ EXAMPLES = {
 }
 
 
+def require_suffix_fits(name: str, path: str | os.PathLike[str]) -> None:
+    example = EXAMPLES[name]
+    suffix = Path(path).suffix.lower()
+    suggestions = []
+    if example.has_deck:
+        if suffix in SPICE_SUFFIXES:
+            return
+        suggestions += [".sp", ".cir"]
+    if example.build is not None:
+        if suffix in MATRIX_WRITERS:
+            return
+        suggestions += [".npz", ".mat"]
+    choice = f"{', '.join(suggestions[:-1])} or {suggestions[-1]}"
+    raise InputError(f"cannot write {name} to {os.fspath(path)}: the suffix must be {choice}")
+
+
 def write_example(name: str, path: str | os.PathLike[str], size: int | None = None) -> tuple[int, int]:
     """Write an example as a netlist, .npz or .mat, by the suffix. Return its numbers of states and ports.
 
@@ -65,11 +81,9 @@ def write_example(name: str, path: str | os.PathLike[str], size: int | None = No
     """
     if name not in EXAMPLES:
         raise InputError(f"the gallery has no {name!r}; it has {', '.join(EXAMPLES)}")
-    example, suffix = EXAMPLES[name], Path(path).suffix.lower()
-    if not ((example.build and suffix in MATRIX_WRITERS) or (example.has_deck and suffix in SPICE_SUFFIXES)):
-        suffixes = [".sp", ".cir"] * example.has_deck + [".npz", ".mat"] * bool(example.build)
-        choice = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
-        raise InputError(f"cannot write {name} to {os.fspath(path)}: the suffix must be {choice}")
+    example = EXAMPLES[name]
+    suffix = Path(path).suffix.lower()
+    require_suffix_fits(name, path)
     size = example.default_size if size is None else size
     if example.largest_size is not None and size > example.largest_size:
         raise InputError(f"{name} has at most {example.largest_size:,} {example.size}, not {size:,}")
@@ -77,9 +91,9 @@ def write_example(name: str, path: str | os.PathLike[str], size: int | None = No
     if example.build is None:
         return write_bus(path, size)
     built = example.build(size)
-    if isinstance(built, Network) and suffix in SPICE_SUFFIXES:
+    if isinstance(built, BranchNetwork) and suffix in SPICE_SUFFIXES:
         write_deck(built, path)
         return built.states, len(built.ports)
-    system = built.system() if isinstance(built, Network) else built
+    system = built.system() if isinstance(built, BranchNetwork) else built
     MATRIX_WRITERS[suffix](system, path)
     return system.order, len(system.ports)

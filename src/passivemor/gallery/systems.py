@@ -43,7 +43,8 @@ def rlc_circuit(sections: int = 100) -> System:
     load = 1.0
     k = load / (R + load)
     loss = np.tile([1 / (R + load), k * R], sections)
-    loss[0], loss[-1] = 1 / R, load
+    loss[0] = 1 / R
+    loss[-1] = load
     coupling = np.tile([1.0, k], sections)[:-1]
     A = sparse.diags_array([coupling, -loss, -coupling], offsets=[-1, 0, 1])
     B = sparse.csr_array(([1 / R], ([0], [0])), shape=(2 * sections, 1))

@@ -13,6 +13,10 @@ from passivemor.systems.response import equilibrate
 from passivemor.systems.standard import to_standard
 
 MOST_STATES = 5000
+"""A dense matrix of this order takes 200 MB."""
+SYMMETRY_ROUNDING = 1e-14
+LEAST_EIGENVALUE = 1e-8
+"""Of the equilibrated E. Its inverse square root then loses no more than four digits."""
 
 
 def to_control(model: System | Result) -> Any:
@@ -39,17 +43,25 @@ def to_control(model: System | Result) -> Any:
     >>> round(float(rc.dcgain()), 9), rc.dt
     (2.0, 0)
     """
-    control, system = library("control", "control"), system_of(model)
+    control = library("control", "control")
+    system = system_of(model)
     if system.order > MOST_STATES:
         raise InputError(f"python-control holds dense matrices, so {system.order:,} states are too many: reduce first")
     standard = without_mass_matrix(system.to_dense())
-    # python-control reserves the dot for a subsystem's signals, and needs distinct names.
+    return control.ss(standard.A, standard.B, standard.C, standard.D, dt=0, **signal_names(system))
+
+
+def signal_names(system: System) -> dict[str, list[str]]:
+    """Names for the inputs and the outputs, unless they would not be distinct."""
+    # python-control reserves the dot for a subsystem's signals.
     names = [port.replace(".", "_") for port in system.ports]
-    labels = {}
-    if len(set(names)) == len(names):
-        inputs, outputs = "iv" if system.form == "z" else "vi"
-        labels = {"inputs": [f"{inputs}_{name}" for name in names], "outputs": [f"{outputs}_{name}" for name in names]}
-    return control.ss(standard.A, standard.B, standard.C, standard.D, dt=0, **labels)
+    if len(set(names)) < len(names):
+        return {}
+    currents = [f"i_{name}" for name in names]
+    voltages = [f"v_{name}" for name in names]
+    if system.form == "z":
+        return {"inputs": currents, "outputs": voltages}
+    return {"inputs": voltages, "outputs": currents}
 
 
 def without_mass_matrix(system: System) -> System:
@@ -57,7 +69,9 @@ def without_mass_matrix(system: System) -> System:
     d = equilibrate(system.E)
     E = system.E * d[:, None] * d
     values, vectors = np.linalg.eigh((E + E.T) / 2)
-    if abs(E - E.T).max(initial=0) <= 1e-14 and values.min(initial=1) > 1e-8:
+    is_symmetric = abs(E - E.T).max(initial=0) <= SYMMETRY_ROUNDING
+    if is_symmetric and values.min(initial=1) > LEAST_EIGENVALUE:
+        # TᵀET = I
         T = d[:, None] * (vectors / np.sqrt(values)) @ vectors.T
         return System(T.T @ system.A @ T, T.T @ system.B, system.C @ T, system.D)
     standard, degree = to_standard(system)

@@ -85,9 +85,10 @@ def from_pymor(
     notices: list[str] = []
     to_matrix = library("pymor.algorithms.to_matrix", "pymor").to_matrix
     if isinstance(model, models.SecondOrderModel):
-        parts = (real_matrix(name, to_matrix(getattr(model, name), mu=mu)) for name in ("M", "E", "K", "B", "Cp", "Cv"))
-        second_order = SecondOrder(*map(sparse.csr_array, parts))
-        matrices, notices = second_order.first_order(to_matrix(model.D, mu=mu)), [second_order.notice()]
+        operators = {name: to_matrix(getattr(model, name), mu=mu) for name in ("M", "E", "K", "B", "Cp", "Cv")}
+        structure = SecondOrder(*(sparse.csr_array(real_matrix(name, M)) for name, M in operators.items()))
+        matrices = structure.first_order(to_matrix(model.D, mu=mu))
+        notices.append(structure.notice())
     else:
         Q = to_matrix(model.Q, mu=mu) if isinstance(model, models.PHLTIModel) else None
         matrices = weighted_by_energy(System(*model.to_abcde_matrices(mu=mu)), Q, notices)

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
 from numpy.typing import ArrayLike
 
 from passivemor.errors import InputError
-from passivemor.formats.touchstone import REFERENCE_OHM, sampled_scattering
+from passivemor.formats.touchstone import REFERENCE_OHM, sampled_scattering, scattering_system
 from passivemor.interop.optional import library, system_of
 from passivemor.result import Result
 from passivemor.systems.descriptor import System
@@ -38,12 +37,14 @@ def to_skrf(model: System | Result, frequency_hz: ArrayLike | None = None) -> An
     >>> pm.to_skrf(resistor, [1e6]).s.real.round(9)
     array([[[0.5]]])
     """
-    skrf, system = library("skrf", "scikit-rf"), system_of(model)
+    skrf = library("skrf", "scikit-rf")
+    system = system_of(model)
     if system.terminals is not None and system.terminals.deck is not None:
         raise InputError("a model that keeps its sources has no S-parameters")
     if frequency_hz is not None:
-        frequencies = np.atleast_1d(np.asarray(getattr(frequency_hz, "f", frequency_hz), dtype=float))
-        S = scattering(system, frequencies)
+        values = frequency_hz.f if isinstance(frequency_hz, skrf.Frequency) else frequency_hz
+        frequencies = np.array(values, dtype=float, ndmin=1)
+        S = scattering_system(system).response(frequencies)
     elif isinstance(model, Result) and model.band is not None:
         frequencies, S, _ = sampled_scattering(system, model.band)
     else:
@@ -51,14 +52,3 @@ def to_skrf(model: System | Result, frequency_hz: ArrayLike | None = None) -> An
     network = skrf.Network(frequency=skrf.Frequency.from_f(frequencies, unit="Hz"), s=S, z0=REFERENCE_OHM)
     network.port_names = list(system.ports)
     return network
-
-
-def scattering(system: System, frequency_hz: np.ndarray) -> np.ndarray:
-    """S = ±(I − 2h₀(H + h₀I)⁻¹), + for an impedance. With the ports closed first, it exists at the poles of H."""
-    unit, sign = (REFERENCE_OHM, 1.0) if system.form == "z" else (1 / REFERENCE_OHM, -1.0)
-    identity = np.eye(len(system.D))
-    gain = np.linalg.inv(system.D + unit * identity)
-    feedback = sparse.csr_array(gain) if system.is_sparse else gain
-    B, C = system.B @ feedback, feedback @ system.C
-    closed = System(system.A - B @ system.C, B, -C, gain, system.E)
-    return sign * (identity - 2 * unit * closed.response(frequency_hz))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -14,8 +15,16 @@ from passivemor.systems.response import Resolvent
 from passivemor.systems.sampling import band_samples
 
 PER_DECADE = 60
+LEAST_SAMPLES = 300
+"""Enough for a smooth curve across a narrow band."""
 MOST_REFERENCE_STATES = 2500
+"""Beyond this, decomposing the reference would take longer than a plot is worth."""
 MOST_ENTRIES = 4
+"""More curves than these cannot be told apart."""
+POLE_RANGE = 1e6
+"""Poles this far from the model's typical rate stand for 0 or for infinity."""
+BAND_MARGIN = 30
+"""Without a band, the plot reaches this factor beyond the outermost poles."""
 
 
 @dataclass(frozen=True)
@@ -36,16 +45,18 @@ def plotted_band(result: ReductionRecord) -> Band:
     if result.band is not None:
         return result.band
     rate = typical_rate(result.model)
-    speeds = abs(Resolvent(result.model, rate).poles)
-    speeds = np.append(speeds[(speeds > 1e-6 * rate) & (speeds < 1e6 * rate)], rate) / (2 * math.pi)
-    return Band(float(speeds.min()) / 30, float(speeds.max()) * 30)
+    moduli = abs(Resolvent(result.model, rate).poles)
+    is_ordinary = (moduli > rate / POLE_RANGE) & (moduli < rate * POLE_RANGE)
+    corners = np.append(moduli[is_ordinary], rate) / (2 * math.pi)
+    return Band(float(corners.min()) / BAND_MARGIN, float(corners.max()) * BAND_MARGIN)
 
 
 def sample(result: ReductionRecord) -> Curves:
     """Samples on a fine grid, across every resonance, and up the peaks of the error."""
     band = plotted_band(result)
     center = math.sqrt(band.bottom * band.top) if band.low else 1e-3 * band.top
-    model, measure = Resolvent(result.model, center), result.model.measure
+    model = Resolvent(result.model, center)
+    measure = result.model.measure
 
     def shown(H: np.ndarray) -> np.ndarray:
         return H if measure.plain else measure.views(H)[0]
@@ -53,21 +64,24 @@ def sample(result: ReductionRecord) -> Curves:
     if result.reference is None or result.reference.order > MOST_REFERENCE_STATES:
         omega = band_samples(band, model.poles, PER_DECADE)
         return Curves(omega / (2 * math.pi), shown(model.transfer(1j * omega)))
-    gauge = BandError(result.reference, band)
-    omega = gauge.profile(result.model)[0]
-    bottom = band.bottom or omega[1]
-    grid = np.geomspace(bottom, band.top, max(300, int(PER_DECADE * np.log10(band.top / bottom))))
-    omega = np.union1d(omega[omega >= bottom], grid)
-    reference, response = gauge.resolvent.transfer(1j * omega), model.transfer(1j * omega)
+    band_error = BandError(result.reference, band)
+    omega = band_error.profile(result.model)[0]
+    bottom = band.bottom or omega[1]  # A logarithmic axis has no 0.
+    count = max(LEAST_SAMPLES, int(PER_DECADE * np.log10(band.top / bottom)))
+    omega = np.union1d(omega[omega >= bottom], np.geomspace(bottom, band.top, count))
+    reference = band_error.resolvent.transfer(1j * omega)
+    response = model.transfer(1j * omega)
     return Curves(omega / (2 * math.pi), shown(response), shown(reference), measure.errors(reference, response))
 
 
-def telling_entries(model: System, response: np.ndarray) -> list[tuple[int, int]]:
+def largest_entries(model: System, response: np.ndarray) -> list[tuple[int, int]]:
     """A few (output, input) pairs to plot: the largest on the diagonal, and the largest off it."""
-    every = range(len(model.ports))
-    outputs, inputs = model.measure.block or (every, every)
-    size = np.log(abs(response) + np.finfo(float).tiny).mean(axis=0)
-    pairs = sorted(((i, j) for i in outputs for j in inputs if model.measure.block or i >= j), key=lambda p: -size[p])
-    own, mutual = [pair for pair in pairs if pair[0] == pair[1]], [pair for pair in pairs if pair[0] != pair[1]]
-    own = own[: MOST_ENTRIES // 2]
-    return own + mutual[: MOST_ENTRIES - len(own)]
+    if model.measure.block:
+        pairs = list(product(*model.measure.block))
+    else:  # The upper triangle mostly repeats the lower one.
+        pairs = [(i, j) for i in range(len(model.ports)) for j in range(i + 1)]
+    mean_level = np.log(abs(response) + np.finfo(float).tiny).mean(axis=0)
+    pairs.sort(key=lambda pair: -mean_level[pair])
+    diagonal = [(i, j) for i, j in pairs if i == j][: MOST_ENTRIES // 2]
+    off_diagonal = [(i, j) for i, j in pairs if i != j]
+    return (diagonal + off_diagonal)[:MOST_ENTRIES]

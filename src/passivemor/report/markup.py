@@ -22,22 +22,27 @@ th { font-weight: 600; overflow-wrap: normal }
 
 def element(tag: str, text: str, kind: str | None = None) -> str:
     """A tag around text."""
-    return f"<{tag}{f' class={kind!r}' if kind else ''}>{escape(text)}</{tag}>"
+    css_class = f" class='{kind}'" if kind else ""
+    return f"<{tag}{css_class}>{escape(text)}</{tag}>"
 
 
 def facts(rows: Iterable[tuple[str, str]]) -> str:
     """A table of the names that have values."""
-    return (
-        "<table>"
-        + "\n".join(f"<tr>{element('th', name)}{element('td', text)}</tr>" for name, text in rows if text)
-        + "</table>"
-    )
+    return table_of([element("th", name), element("td", text)] for name, text in rows if text)
 
 
 def table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """A table with a heading for each column."""
-    lines = [[element("th", text) for text in heading], *([element("td", text) for text in row] for row in rows)]
-    return "<table>" + "\n".join(f"<tr>{''.join(cells)}</tr>" for cells in lines) + "</table>"
+    lines = [[element("th", text) for text in heading]]
+    for row in rows:
+        lines.append([element("td", text) for text in row])
+    return table_of(lines)
+
+
+def table_of(rows: Iterable[Sequence[str]]) -> str:
+    """A table around cells made by this module."""
+    lines = [f"<tr>{''.join(cells)}</tr>" for cells in rows]
+    return "<table>" + "\n".join(lines) + "</table>"
 
 
 def bullets(items: Iterable[str]) -> str:

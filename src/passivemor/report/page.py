@@ -63,9 +63,9 @@ def summary(result: ReductionRecord, notices: Sequence[str]) -> Iterator[str]:
 
 def accuracy(result: ReductionRecord, curves: Curves) -> Iterator[str]:
     measure = result.model.measure
-    entries = "The largest entries" + (
-        "" if measure.plain else f", with every port terminated in {TERMINATIONS_OHM[0]:g} Ω"
-    )
+    entries = "The largest entries"
+    if not measure.plain:
+        entries += f", with every port terminated in {TERMINATIONS_OHM[0]:g} Ω"
     response = picture(plots.as_svg(plots.response_figure(result, curves)), "Magnitude and phase over frequency")
     yield element("h2", "Response")
     if result.reference is None or curves.errors is None:
@@ -92,7 +92,8 @@ def accuracy(result: ReductionRecord, curves: Curves) -> Iterator[str]:
 def spectral_zeros(result: ReductionRecord) -> Iterator[str]:
     yield element("h2", "Spectral zeros")
     top = None if result.band is None else result.band.top
-    zeros, chosen = result.zeros, result.chosen_zeros
+    zeros = result.zeros
+    chosen = result.chosen_zeros
     text = "The spectral zeros σ of the ξ-shifted model that were computed during the reduction."
     if zeros is None or not len(zeros):
         zeros = pencil_eigenvalues(result.model, top)
@@ -102,7 +103,8 @@ def spectral_zeros(result: ReductionRecord) -> Iterator[str]:
         return
     text += " Each stands for its mirror image in the imaginary axis too; ±90° is that axis."
     if chosen is None or not len(chosen):
-        chosen, text = None, f"{text} This model was not made by choosing among them."
+        chosen = None
+        text += " This model was not made by choosing among them."
     else:
         text += f" Rings mark the {len(chosen)} that were chosen."
     yield element("p", text)

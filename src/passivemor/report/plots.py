@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,10 +11,20 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from passivemor.reduction.record import ReductionRecord
-from passivemor.report.curves import Curves, sample, telling_entries
+from passivemor.report.curves import Curves, largest_entries, sample
+from passivemor.systems.descriptor import System
 
-BLUE, ORANGE, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#888888"
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
+GREEN = "#009e73"
+PINK = "#cc79a7"
+GREY = "#888888"
 WIDTH = 9.0
+"""In inches."""
+SMALLEST_SHOWN = 1e-17
+"""Stands for 0 on a logarithmic axis."""
+LONGEST_NAME = 30
 
 
 def styled(figure: Figure) -> Figure:
@@ -55,27 +66,42 @@ def response_figure(result: ReductionRecord, curves: Curves) -> Figure:
     return figure
 
 
-def draw_response(magnitude: Axes, phase: Axes, result: ReductionRecord, curves: Curves) -> None:
-    model, f = result.model, curves.frequency_hz
+def response_symbol(model: System) -> tuple[str, str]:
+    """The letter of what is plotted, and its unit as an axis's label ends."""
+    if model.measure.block:
+        return "H", ""
     # Terminating the ports turns an admittance into an impedance, and the other way round.
-    impedance = (model.form == "z") == model.measure.plain
-    symbol, unit = ("H", "") if model.measure.block else ("Z", " (Ω)") if impedance else ("Y", " (S)")
-    for (i, j), colour in zip(telling_entries(model, curves.response), (BLUE, ORANGE, GREEN, PINK), strict=False):
-        names = ", ".join("".join(filter(str.isprintable, model.ports[k][-30:])) for k in (i, j))
-        for H, style in (
-            (curves.reference, {"linewidth": 5, "alpha": 0.25}),
-            (curves.response, {"linewidth": 1.2, "label": f"{symbol}({names})"}),
-        ):
-            if H is not None:
-                magnitude.plot(f, np.where(H[:, i, j] != 0, abs(H[:, i, j]), np.nan), color=colour, **style)
-                phase.plot(f, np.degrees(np.angle(H[:, i, j])), color=colour, **style)
+    is_impedance = model.form == "z" if model.measure.plain else model.form == "y"
+    return ("Z", " (Ω)") if is_impedance else ("Y", " (S)")
+
+
+def legend_name(port: str) -> str:
+    """The end of a port's name, which is what differs within a hierarchy."""
+    return "".join(filter(str.isprintable, port[-LONGEST_NAME:]))
+
+
+def draw_response(magnitude: Axes, phase: Axes, result: ReductionRecord, curves: Curves) -> None:
+    model = result.model
+    f = curves.frequency_hz
+    symbol, unit = response_symbol(model)
+
+    def draw(entry: np.ndarray, **style: Any) -> None:
+        magnitude.plot(f, np.where(entry != 0, abs(entry), np.nan), **style)
+        phase.plot(f, np.degrees(np.angle(entry)), **style)
+
+    entries = largest_entries(model, curves.response)
+    for (i, j), colour in zip(entries, (BLUE, ORANGE, GREEN, PINK), strict=False):
+        if curves.reference is not None:
+            draw(curves.reference[:, i, j], color=colour, linewidth=5, alpha=0.25)
+        label = f"{symbol}({legend_name(model.ports[i])}, {legend_name(model.ports[j])})"
+        draw(curves.response[:, i, j], color=colour, linewidth=1.2, label=label)
     magnitude.set(xscale="log", ylabel=f"|{symbol}|{unit}", xlim=(f[0], f[-1]))
     if curves.response.any():
         magnitude.set_yscale("log")
     phase.set(xlabel="frequency", ylabel="phase (°)", yticks=range(-180, 181, 90))
     phase.xaxis.set_major_formatter(EngFormatter(unit="Hz"))
     for text in magnitude.legend(fontsize="small").get_texts():
-        text.set_parse_math(False)
+        text.set_parse_math(False)  # A name may have a $ in it.
 
 
 def error_figure(result: ReductionRecord, frequency_hz: np.ndarray, errors: np.ndarray) -> Figure:
@@ -86,7 +112,7 @@ def error_figure(result: ReductionRecord, frequency_hz: np.ndarray, errors: np.n
 
 
 def draw_error(axes: Axes, result: ReductionRecord, frequency_hz: np.ndarray, errors: np.ndarray) -> None:
-    axes.loglog(frequency_hz, np.maximum(errors, 1e-17), color=BLUE, linewidth=1.2, label="error")
+    axes.loglog(frequency_hz, np.maximum(errors, SMALLEST_SHOWN), color=BLUE, linewidth=1.2, label="error")
     if result.tolerance is not None:
         axes.axhline(result.tolerance, color=ORANGE, linestyle="--", label="tolerance")
     axes.set(xlabel="frequency", ylabel="relative error", xlim=(frequency_hz[0], frequency_hz[-1]))
@@ -98,13 +124,15 @@ def zeros_figure(zeros: np.ndarray, chosen: np.ndarray | None, top: float | None
     """Zeros by their modulus and their angle to the real axis, which shows many decades at once."""
     figure = Figure(figsize=(WIDTH, 3.6), layout="constrained")
     axes = figure.subplots()
-    for values, style in (
-        (zeros, {"marker": ".", "color": BLUE, "label": "spectral zeros"}),
-        (chosen, {"marker": "o", "color": ORANGE, "fillstyle": "none", "markersize": 9, "label": "chosen"}),
-    ):
-        if values is not None:
-            values = values[np.isfinite(values) & (values != 0)]
-            axes.plot(abs(values), np.degrees(np.arctan2(values.imag, abs(values.real))), linestyle="", **style)
+
+    def draw(points: np.ndarray, **style: Any) -> None:
+        shown = points[np.isfinite(points) & (points != 0)]
+        angles = np.degrees(np.arctan2(shown.imag, abs(shown.real)))
+        axes.plot(abs(shown), angles, linestyle="", **style)
+
+    draw(zeros, marker=".", color=BLUE, label="spectral zeros")
+    if chosen is not None:
+        draw(chosen, marker="o", color=ORANGE, fillstyle="none", markersize=9, label="chosen")
     if top is not None:
         axes.axvline(top, color=GREY, linestyle="--", label="top of the band")
     axes.set(xscale="log", xlabel="|σ| (rad/s)", ylabel="angle to the real axis (°)")
@@ -118,9 +146,10 @@ def convergence_figure(result: ReductionRecord) -> Figure:
     figure = Figure(figsize=(WIDTH, 3), layout="constrained")
     axes = figure.subplots()
     stages = np.arange(1, len(result.history) + 1)
-    for name, label, colour in (("error", "error estimate", BLUE), ("residual", "residual", GREEN)):
-        values = [max(getattr(stage, name), 1e-17) for stage in result.history]
-        axes.plot(stages, values, "o-", color=colour, label=label)
+    errors = np.maximum([stage.error for stage in result.history], SMALLEST_SHOWN)
+    residuals = np.maximum([stage.residual for stage in result.history], SMALLEST_SHOWN)
+    axes.plot(stages, errors, "o-", color=BLUE, label="error estimate")
+    axes.plot(stages, residuals, "o-", color=GREEN, label="residual")
     if result.tolerance is not None:
         axes.axhline(result.tolerance, color=ORANGE, linestyle="--", label="tolerance")
     axes.set(xlabel="stage", yscale="log", xlim=(0.5, len(stages) + 0.5))

@@ -13,22 +13,21 @@ Row = tuple[str, str]
 
 
 def table(rows: Iterable[Row]) -> str:
-    """Labels and their texts, wrapped to a terminal's width."""
-    return "\n".join(
-        textwrap.fill(
-            text,
-            WIDTH,
-            initial_indent=label.ljust(LABEL_WIDTH),
-            subsequent_indent=" " * LABEL_WIDTH,
-            break_on_hyphens=False,
-        )
-        for label, text in rows
-        if text
-    )
+    """Labels and their texts, wrapped to a terminal's width. A row without text is left out."""
+    paragraphs = []
+    for label, text in rows:
+        if text:
+            wrapper = textwrap.TextWrapper(WIDTH, label.ljust(LABEL_WIDTH), " " * LABEL_WIDTH, break_on_hyphens=False)
+            paragraphs.append(wrapper.fill(text))
+    return "\n".join(paragraphs)
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds:.{2 if seconds < 1 else 1 if seconds < 100 else 0}f} s"
+    if seconds < 1:
+        return f"{seconds:.2f} s"
+    if seconds < 100:
+        return f"{seconds:.1f} s"
+    return f"{seconds:.0f} s"
 
 
 def band_text(band: Iterable[float]) -> str:
