@@ -80,3 +80,19 @@ def test_a_long_list_is_cut():
     Path("many.lib").write_text("*\n" + "".join(f".subckt r{k} a\nR1 a 0 1\n.ends\n" for k in range(42)))
     assert "and 12 more" in passivemor("info many.lib").out
     assert len(passivemor("info many.lib --json").json["subcircuits"]) == 42
+
+
+@pytest.mark.parametrize(
+    ("analysis", "band"),
+    [
+        (".tran 10m 1", "0 10"),
+        (".tran 1n 1 uic", "0 1000"),
+        (".tran 10p 10n", "0 1e+10"),
+        (".tran 1m 1\n.ac dec 10 1k 1meg", "1000 1e+06"),
+        (".tran {step} 1", "1meg 10g"),
+    ],
+)
+def test_the_suggested_band_follows_the_decks_times(analysis, band, tmp_path):
+    deck = tmp_path / "slow.cir"
+    deck.write_text(f"* slow\nI1 0 a 1\nR1 a 0 1\nC1 a 0 1\n{analysis}\n.print tran v(a)\n.end\n")
+    assert f"--band {band} " in passivemor(f"info {deck} --json").json["next"][0]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from passivemor.cli.advice import next_commands
 from passivemor.cli.console import Progress, print_json, print_notices, printable
+from passivemor.cli.suggestions import Facts, suggested_commands
 from passivemor.errors import InputError
 from passivemor.formats.detection import DESCRIPTIONS, detect
 from passivemor.formats.hints import listing
@@ -23,7 +23,8 @@ from passivemor.systems.balancing import typical_rate
 from passivemor.units import counted
 
 ROWS_SHOWN = 30
-Facts = dict[str, Any]
+PINS_SHOWN = 8
+TITLE_LETTERS = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -82,59 +83,71 @@ def labelled(**rows: object) -> Iterator[str]:
 
 
 def matrix_lines(facts: Facts) -> Iterator[str]:
+    storage = "sparse" if facts["sparse"] else "dense"
     entries = " and ".join(f"{count:,} in {name}" for name, count in facts["nonzeros"].items())
+    passive = "its matrices do not show it; passivemor check decides"
+    if facts["certified"]:
+        passive = "yes: its matrices prove it"
     yield from labelled(
-        states=f"{facts['states']:,}, {'sparse' if facts['sparse'] else 'dense'}; nonzeros: {entries}",
+        states=f"{facts['states']:,}, {storage}; nonzeros: {entries}",
         ports=f"{len(facts['ports'])}: {listing(facts['ports'])}",
         response=FORMS[facts["form"]],
-        passive="yes: its matrices prove it"
-        if facts["certified"]
-        else "its matrices do not show it; passivemor check decides",
-        band=facts["band"] and band_text(facts["band"]),
-        error=facts["error"] is not None and f"{facts['error']:.2e} (the estimate saved with it)",
+        passive=passive,
     )
+    if facts["band"]:
+        yield from labelled(band=band_text(facts["band"]))
+    if facts["error"] is not None:
+        yield from labelled(error=f"{facts['error']:.2e} (the estimate saved with it)")
 
 
 def element_counts(part: Facts) -> str:
     """Such as "3 R, 1 X (12 when flattened)"."""
     text = ", ".join(f"{count:,} {letter}" for letter, count in part["elements"].items())
-    return text + (
-        f" ({part['flat_elements']:,} when flattened)" if "X" in part["elements"] and not part["problem"] else ""
-    )
+    if "X" in part["elements"] and not part["problem"]:
+        text += f" ({part['flat_elements']:,} when flattened)"
+    return text
+
+
+def node_text(facts: Facts) -> str:
+    """Their number, and the names of some."""
+    if not facts["nodes"]:
+        return ""
+    names = list(facts["some_nodes"])
+    if facts["nodes"] > len(names):
+        names.append("...")
+    return f"{facts['nodes']:,}: {', '.join(names)}"
 
 
 def spice_lines(facts: Facts) -> Iterator[str]:
-    more = ", ..." * (facts["nodes"] > len(facts["some_nodes"]))
     yield from labelled(
-        title=facts["title"][:100],
+        title=facts["title"][:TITLE_LETTERS],
         elements=element_counts(facts),
-        nodes=facts["nodes"] and f"{facts['nodes']:,}: {', '.join(facts['some_nodes'])}{more}",
-        ports=facts["mor"] and f"{listing(facts['mor'])} (from .mor)",
+        nodes=node_text(facts),
+        ports=f"{listing(facts['mor'])} (from .mor)" if facts["mor"] else "",
         printed=listing(facts["printed"]),
         analyses="; ".join(facts["analyses"]),
         problem=facts["problem"],
     )
-    if parts := facts["subcircuits"]:
-        yield counted(len(parts), "subcircuit")
-        rows = [
-            (part["name"], element_counts(part), f"{len(part['pins'])}: {listing(part['pins'], 8)}") for part in parts
-        ]
-        yield from columns([("name", "elements", "pins"), *rows], len(parts))
-        yield from problems(parts)
+    parts = facts["subcircuits"]
+    if not parts:
+        return
+    rows = [("name", "elements", "pins")]
+    for part in parts:
+        pins = f"{len(part['pins'])}: {listing(part['pins'], PINS_SHOWN)}"
+        rows.append((part["name"], element_counts(part), pins))
+    yield counted(len(parts), "subcircuit")
+    yield from columns(rows, len(parts))
+    yield from problems(parts)
 
 
 def spef_lines(facts: Facts) -> Iterator[str]:
     yield from labelled(design=facts["design"], nets=f"{facts['net_count']:,}")
     nets = sorted(facts["nets"], key=lambda net: -net["resistors"])
-    rows = [
-        (
-            net["name"],
-            *map(str, (len(net["pins"]), net["resistors"], net["capacitors"])),
-            f"{net['capacitance'] * 1e15:.4g}",
-        )
-        for net in nets
-    ]
-    yield from columns([("name", "pins", "resistors", "capacitors", "fF"), *rows], facts["net_count"])
+    rows = [["name", "pins", "resistors", "capacitors", "fF"]]
+    for net in nets:
+        counts = [len(net["pins"]), net["resistors"], net["capacitors"]]
+        rows.append([net["name"], *map(str, counts), f"{net['capacitance'] * 1e15:.4g}"])
+    yield from columns(rows, facts["net_count"])
     yield from problems(nets)
 
 
@@ -146,13 +159,14 @@ def problems(parts: Sequence[Facts]) -> Iterator[str]:
 def run(arguments: argparse.Namespace) -> int:
     with Progress(f"reading {arguments.input}"):
         facts = describe(arguments.input)
-    commands = [shlex.join(words) for words in next_commands(arguments.input, facts)]
+    commands = [shlex.join(words) for words in suggested_commands(arguments.input, facts)]
     print_notices(facts.get("notices", ()))
     if arguments.json:
         print_json(facts | {"next": commands})
         return 0
-    lines = {"spice": spice_lines, "spef": spef_lines}.get(facts["format"], matrix_lines)(facts)
-    print(printable("\n".join([f"{arguments.input}, read as {DESCRIPTIONS[facts['format']]}", *lines])))
+    lines_of = {"spice": spice_lines, "spef": spef_lines}.get(facts["format"], matrix_lines)
+    heading = f"{arguments.input}, read as {DESCRIPTIONS[facts['format']]}"
+    print(printable("\n".join([heading, *lines_of(facts)])))
     if commands:
         print("next, with the band and the ports that you need:" if "--band" in commands[0] else "next:")
         print(printable("\n".join(f"  {command}" for command in commands)))

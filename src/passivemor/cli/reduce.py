@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import passivemor as pm
-from passivemor.cli.advice import next_steps
 from passivemor.cli.console import CommandClock, Progress, print_json, print_notices
 from passivemor.cli.inputs import add_input_arguments, add_loads_argument, count, frequency, load_input, number
+from passivemor.cli.next_steps import next_steps
 from passivemor.cli.outputs import Outputs, file_name, require_web_page
 from passivemor.cli.ranks import launched_communicator
 from passivemor.cli.watch import Deliver, Watch, reading_within
