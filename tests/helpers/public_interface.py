@@ -6,6 +6,7 @@ import io
 import json
 import re
 import tempfile
+from pathlib import Path
 
 import numpy as np
 
@@ -28,6 +29,10 @@ LINES = [
     "info rom.sp --json",
     "info rom.npz --json",
     "info net.spef --json",
+    "gallery bus --size 2 -o bus.sp",
+    "shrink bus.sp --band 0 1g -o small.sp --json",
+    "shrink net.spef --band 0 1g -o small.spef --json",
+    "info bus.sp --json",
 ]
 
 
@@ -43,6 +48,7 @@ def signatures():
     gallery = {f"gallery.{name}": getattr(pm.gallery, name) for name in pm.gallery.__all__}
     names = {name: getattr(pm, name) for name in pm.__all__} | gallery
     methods = ["System.transfer", "System.response", "System.with_matrices", "System.to_dense", "Result.save"]
+    methods += ["ShrunkDesign.save"]
     names |= {name: getattr(names[name.split(".")[0]], name.split(".")[1]) for name in methods}
     errors = {name for name in names if name.endswith("Error")}
     found = {name: parameters(value) for name, value in names.items() if callable(value) and name not in errors}
@@ -53,7 +59,15 @@ def attributes():
     system = pm.gallery.rlc_circuit(5)
     zeros = pm.spectral_zeros(system, 2, engine="scipy")
     result = pm.reduce(pm.gallery.power_grid(12), (1e6, 1e9), engine="scipy")
+    interpolant = pm.reduce(system, method="zeros", order=2, engine="scipy")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "net.spef")
+        path.write_text(SPEF)
+        design = pm.shrink(path, (0, 1e9))
     objects = {
+        "ShrunkDesign": design,
+        "ShrunkDesign.before": design.before,
+        "Result.subspace": interpolant.subspace,
         "System": system,
         "System.measure": system.measure,
         "MatrixFreeSystem": pm.MatrixFreeSystem(system.A, system.B, solver=np.linalg.solve),
