@@ -172,6 +172,12 @@ class Communicator:
         self.each(lambda: kept.append(work()))
         return kept[0]
 
+    def only_on_root(self, work: Callable[[], T]) -> T:
+        """Run `work` on rank 0, which keeps the result. The others get None, or the error. Collective."""
+        result: Any = self.alone(lambda: work() if self.rank == 0 else None)
+        kept: T = result
+        return kept
+
     def on_root(self, work: Callable[[], T]) -> T:
         """Run `work` on rank 0 alone, and give all ranks its result or its error. Collective."""
         results: list[Any] = self.each(lambda: work() if self.rank == 0 else None)
