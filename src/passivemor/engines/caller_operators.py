@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from passivemor.engines.communicator import Communicator
+from passivemor.engines.shared_system import SharedSystem
 from passivemor.engines.solvers.gmres import column_norms, gmres, reciprocal_or_zero
 from passivemor.errors import InputError
 from passivemor.pencil.operators import Factorization, NotConvergedError, by_real_parts, times_pencil
-from passivemor.systems.matrix_free import MatrixFreeSystem, Solve
+from passivemor.systems.matrix_free import Solve
 
 ASSUMED_FILL_PER_STATE = 30
 """The caller's solver is taken to cost as much as the factors of a plane mesh."""
@@ -70,11 +70,12 @@ class CallerSolver:
         solution = np.asarray(self._solve(block.copy(order="F"), transpose))
         fault = None
         if solution.shape != block.shape:
-            fault = f"shape {solution.shape}"
+            fault = f"shape {solution.shape} for a right-hand side of shape {block.shape}"
         elif not np.isfinite(solution).all():
-            fault = "entries that are not finite"
-        for first_fault in filter(None, self._operators.communicator.gather(fault and (fault, block.shape))):
-            raise InputError("the system's solver returned {} for a right-hand side of shape {}".format(*first_fault))
+            fault = f"entries that are not finite for a right-hand side of shape {block.shape}"
+        fault = self._operators.communicator.first([fault])
+        if fault:
+            raise InputError(f"the system's solver returned {fault}")
         return np.array(solution if np.iscomplexobj(block) else solution.real, dtype=block.dtype, order="F")
 
     def _judge(self, before: float, after: float, accuracy: float) -> None:
@@ -119,21 +120,21 @@ class CallerOperators:
     signs: np.ndarray | None = None
     reciprocal = False
 
-    def __init__(self, system: MatrixFreeSystem, communicator: Communicator) -> None:
-        self._system = system
-        self.communicator = communicator
-        self.solvers = CallerSolvers(self, system.solver)
+    def __init__(self, system: SharedSystem) -> None:
+        self.communicator = system.communicator
+        self.solvers = CallerSolvers(self, system.given.solver)
         self.order = system.order
-        self.rows = range(system.order)
+        self.rows = system.rows
         self.B = system.B
-        self.Ct = system.C.T
+        self.Ct = system.Ct
         self.D = system.D
+        self._system = system
 
     def times_E(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
-        return self._times("E", block, transpose)
+        return self._system.times_E(block, transpose)
 
     def times_A(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
-        return self._times("A", block, transpose)
+        return self._system.times_A(block, transpose)
 
     def factor(self, point: complex) -> Factorization:
         return CallerSolver(self.solvers, complex(point))
@@ -143,9 +144,3 @@ class CallerOperators:
 
     def close(self) -> None:
         """The operators belong to the caller."""
-
-    def _times(self, name: str, block: np.ndarray, transpose: bool) -> np.ndarray:
-        if np.iscomplexobj(block):
-            return self._times(name, block.real, transpose) + 1j * self._times(name, block.imag, transpose)
-        operator = getattr(self._system, name)
-        return np.array(operator.rmatmat(block) if transpose else operator.matmat(block), dtype=float, order="F")

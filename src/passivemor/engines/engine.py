@@ -2,7 +2,6 @@
 
 import importlib
 import logging
-import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,13 +9,14 @@ from dataclasses import dataclass, field
 
 from passivemor.engines import memory, numpy_krylov
 from passivemor.engines.caller_operators import CallerOperators
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.krylov import KrylovOutcome, KrylovTask
 from passivemor.engines.layout import Layout
 from passivemor.engines.matrix_operators import MatrixOperators
 from passivemor.engines.shared_system import SharedSystem
+from passivemor.engines.solvers.accuracy import SolveAccuracy
 from passivemor.engines.solvers.choice import SOLVERS
 from passivemor.errors import InputError
+from passivemor.ranks.communicator import Communicator
 from passivemor.systems.descriptor import System
 from passivemor.systems.matrix_free import MatrixFreeSystem
 
@@ -24,12 +24,8 @@ logger = logging.getLogger(__name__)
 
 ENGINES = ("auto", "slepc", "scipy")
 
-SOLVE_SHARE = 0.03
-"""The share of the intermediate model's error that inexact solves are meant to cause."""
-ROUGHEST_SOLVE = 0.02
-"""A rougher solve than this no longer gives the next direction of the Krylov space."""
-TIGHTENING = (1.0, 1e-2, 0.0)
-"""The factor on the solves' error at first, and after each stall. Zero asks for all that the solver can give."""
+TIGHTENING = (1.0, 1e-3)
+"""The factor on the error that solves may cause: at first, and after one stall. After a second they are exact."""
 
 
 def slepc_is_missing() -> str | None:
@@ -118,9 +114,9 @@ class Engine:
         logger.info("%s engine", self.name)
         shared = system if isinstance(system, SharedSystem) else SharedSystem.of(system, self.communicator)
         if shared.is_matrix_free:
-            return OpenSystem(CallerOperators(shared.given, self.communicator), None, self.notices)
+            return OpenSystem(CallerOperators(shared), None, self.notices)
         layout = Layout.of(shared, frequency)
-        operators = MatrixOperators(layout, self.communicator, solver, self.name == "slepc", exact)
+        operators = MatrixOperators(layout, solver, self.name == "slepc", exact)
         return OpenSystem(operators, layout, self.notices)
 
 
@@ -151,14 +147,11 @@ class OpenSystem:
         """Whether there is memory for the solver at `point`, in the place of the last one. Collective."""
         return self._solvers.fits(point)
 
-    def solve_accuracy(self, target: float, error: float) -> float | None:
-        """The relative error that the next solves may have, for a model that is to go from `error` to `target`.
-
-        A congruence errs by the square of what its basis lacks. The next vectors only correct a model that is off by
-        `error`, so solves with a relative error ε leave it off by about ε²·error.
-        """
-        accuracy = math.sqrt(SOLVE_SHARE * target / min(1.0, max(error, target)))
-        return min(accuracy, ROUGHEST_SOLVE) * TIGHTENING[self._stalls] or None
+    def solve_accuracy(self, target: float, error: float) -> SolveAccuracy | None:
+        """For the solves that take a model from `error` towards `target`. None asks for all that they can give."""
+        if self._stalls >= len(TIGHTENING):
+            return None
+        return SolveAccuracy(TIGHTENING[self._stalls] * target, error)
 
     def tighten(self) -> bool:
         """After a stall, make the solves more accurate, in the end by a direct solver. False if they cannot be.
@@ -167,7 +160,7 @@ class OpenSystem:
         """
         if not self._solvers.is_inexact:
             return False
-        if self._stalls + 1 == len(TIGHTENING):
+        if self._stalls == len(TIGHTENING):
             return self._solvers.change_to_direct("the intermediate model has stalled with multigrid")
         self._stalls += 1
         logger.info("the intermediate model has stalled, so the solves are tightened")

@@ -6,8 +6,8 @@ import socket
 from contextlib import suppress
 from pathlib import Path
 
-from passivemor.engines.communicator import Communicator
 from passivemor.errors import InfeasibleError
+from passivemor.ranks.communicator import Communicator
 
 GIB = 2**30
 LIBRARY_BYTES = GIB // 2

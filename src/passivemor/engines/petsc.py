@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from passivemor.engines.communicator import Communicator
+from passivemor.ranks.communicator import Communicator
 from passivemor.systems.descriptor import Matrix
 
 MPI: Any = import_module("mpi4py.MPI")  # before PETSc, so that both use the same MPI library

@@ -4,12 +4,10 @@ import logging
 
 import numpy as np
 
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.layout import Layout
 from passivemor.engines.memory import free_memory, require_memory
 from passivemor.engines.solvers.costs import SolverCosts
 from passivemor.engines.solvers.direct import DirectSolvers
-from passivemor.engines.solvers.multigrid.solver import MultigridSolvers
 from passivemor.pencil.operators import Factorization, NotConvergedError, SystemOperators
 
 logger = logging.getLogger(__name__)
@@ -27,21 +25,25 @@ class SolverChoice:
         self,
         operators: SystemOperators,
         layout: Layout,
-        communicator: Communicator,
         requested: str,
         use_petsc: bool,
         exact: bool,
     ) -> None:
+        communicator = layout.ownership.communicator
         self._communicator = communicator
         self._is_automatic = requested == "auto"
         use_mumps = use_petsc and has_mumps()
-        self._costs = costs_of(layout, communicator, use_mumps)
+        self._costs = costs_of(layout, use_mumps)
         self._direct = DirectSolvers(layout, communicator, use_mumps)
-        self._multigrid = MultigridSolvers(operators, layout, communicator, use_petsc)
         self._holds_complex_factors = False
         free = free_memory(communicator)
         self.uses_multigrid = requested == "amg" or (self._is_automatic and self._multigrid_wins(exact, free))
         self._require_memory(free)
+        self._multigrid = None
+        if self.uses_multigrid:
+            from passivemor.engines.solvers.multigrid.solver import MultigridSolvers  # late, as it loads Numba
+
+            self._multigrid = MultigridSolvers(operators, layout, use_petsc)
         logger.info(
             "%s solver; predicted are %.3g entries in a factor, %.2g s with factors and %.2g s with multigrid",
             *(self.name, layout.fill, self._costs.direct_seconds(), self._costs.multigrid_seconds(exact)),
@@ -68,9 +70,10 @@ class SolverChoice:
         is_hard = point != abs(point)
         if self.uses_multigrid and is_hard and self._costs.direct_seconds() < self._costs.multigrid_seconds(True):
             self.change_to_direct("multigrid is slow off the positive real axis", point)
-        if self.uses_multigrid:
-            return FallingBack(self._multigrid.at(point), self)
-        self._multigrid.free_idle()
+        if self._multigrid is not None:
+            if self.uses_multigrid:
+                return FallingBack(self._multigrid.at(point), self)
+            self._multigrid.free_idle()
         self._holds_complex_factors = bool(point.imag)
         return self._direct.at(point)
 
@@ -91,7 +94,8 @@ class SolverChoice:
     def close(self) -> None:
         """Free all factors and hierarchies."""
         self._direct.close()
-        self._multigrid.close()
+        if self._multigrid is not None:
+            self._multigrid.close()
 
     def _multigrid_wins(self, exact: bool, free: float) -> bool:
         costs = self._costs
@@ -149,8 +153,15 @@ def has_mumps() -> bool:
     return mumps.has_mumps()
 
 
-def costs_of(layout: Layout, communicator: Communicator, use_mumps: bool) -> SolverCosts:
+def costs_of(layout: Layout, use_mumps: bool) -> SolverCosts:
     """The sizes of the job. Collective."""
-    currents = None if layout.signs is None else sum(communicator.gather(int(np.count_nonzero(layout.signs < 0))))
-    nonzeros = sum(communicator.gather(int(layout.A.nnz + layout.E.nnz)))
-    return SolverCosts(layout.order, len(layout.D), nonzeros, layout.fill, currents, communicator.size, use_mumps)
+    communicator = layout.ownership.communicator
+    return SolverCosts(
+        states=layout.order,
+        ports=len(layout.D),
+        nonzeros=layout.entries,
+        fill=layout.fill,
+        currents=None if layout.signs is None else communicator.total(np.count_nonzero(layout.signs < 0)),
+        ranks=communicator.size,
+        use_mumps=use_mumps,
+    )

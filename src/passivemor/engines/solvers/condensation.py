@@ -9,10 +9,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sparse
 
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.layout import Layout
 from passivemor.engines.solvers.serial import MatrixFactors
-from passivemor.engines.structure import row_indices
+from passivemor.ranks.communicator import Communicator
+from passivemor.ranks.matrix import row_indices
 from passivemor.systems.descriptor import Matrix
 
 MOST_NEIGHBOURS = 6
@@ -27,20 +27,6 @@ refuses it delays it, and then takes ten times the time and the memory.
 """
 LEAST_SHARE, FEWEST_STATES = 0.15, 1000
 """A round must remove this share of the states, and none starts with fewer than these."""
-
-
-def times(matrix: Matrix, block: np.ndarray) -> np.ndarray:
-    """matrix · block, a column at a time, which keeps the columns contiguous."""
-    if block.shape[1] == 1 and not np.iscomplexobj(block):
-        return (matrix @ block[:, 0])[:, None]
-    product = np.empty((matrix.shape[0], block.shape[1]), dtype=block.dtype, order="F")
-    for source, target in zip(block.T, product.T, strict=True):
-        if np.iscomplexobj(block):
-            # SciPy would make a complex copy of the matrix for each column.
-            target.real, target.imag = matrix @ source.real, matrix @ source.imag
-        else:
-            target[:] = matrix @ source
-    return product
 
 
 def independent_pivots(K: Matrix, allowed: np.ndarray, first_round: bool) -> np.ndarray:

@@ -6,8 +6,8 @@ The constants were fitted to plane and solid grids on the machine of docs/scalin
 import math
 from dataclasses import dataclass
 
-from passivemor.engines.solvers.multigrid.kernels import WIDTH
-
+PANEL_WIDTH = 4
+"""Multigrid works on so many columns at once. Fewer cost the same."""
 BLOCK_SOLVES = 15
 """The block solves that a reduction is assumed to take at one point."""
 VECTORS_PER_PORT = 20
@@ -81,7 +81,7 @@ class SolverCosts:
 
     def multigrid_seconds(self, exact: bool) -> float:
         """For one hierarchy and its solves, which may have to be `exact`."""
-        solving = BLOCK_SOLVES * math.ceil(self.ports / WIDTH) * MULTIGRID_SOLVE_SECONDS
+        solving = BLOCK_SOLVES * math.ceil(self.ports / PANEL_WIDTH) * MULTIGRID_SOLVE_SECONDS
         if (self.currents or 0) > FEW_CURRENTS * self.states:
             solving *= EXACT_SOLVE_FACTOR * RESONANT_FACTOR
         elif exact:

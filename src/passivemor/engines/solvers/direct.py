@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.layout import Layout
 from passivemor.engines.solvers.condensation import SymmetricFactors
 from passivemor.engines.solvers.serial import BandedLU, GatheredLU, MatrixFactors, SparseLU
 from passivemor.pencil.operators import by_real_parts
+from passivemor.ranks.communicator import Communicator
 from passivemor.systems.descriptor import Matrix
 
 if TYPE_CHECKING:

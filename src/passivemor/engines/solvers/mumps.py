@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.layout import Layout
 from passivemor.engines.petsc import PETSc, distributed, petsc_comm, vectors
 from passivemor.engines.solvers.serial import singular_at
-from passivemor.engines.structure import row_indices
 from passivemor.errors import InfeasibleError
+from passivemor.ranks.communicator import Communicator
+from passivemor.ranks.matrix import row_indices
 from passivemor.systems.descriptor import Matrix
 
 logger = logging.getLogger(__name__)

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import get_lapack_funcs
 
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.solvers.superlu import SingularMatrixError, lu
-from passivemor.engines.structure import row_indices
 from passivemor.pencil.operators import SingularShiftError
+from passivemor.ranks.communicator import Communicator
+from passivemor.ranks.matrix import row_indices
 from passivemor.systems.descriptor import Matrix
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from passivemor.engines.engine import Engine
+from passivemor.engines.solvers.accuracy import SolveAccuracy
 from passivemor.errors import InputError
 from passivemor.pencil.operators import Factorization, SingularShiftError, SystemOperators
 from passivemor.reduction.krylov.extraction import Extraction
@@ -122,25 +123,27 @@ class Expansion:
         self.point, self.factors = factor_near(self.operators, point)
         self._inputs = self.operators.B if directions is None else self.operators.B @ directions
         self._recurrences: list[BlockArnoldi] = []
+        self._blocks = 0
 
-    def advance(self, steps: int, restart: Restart | None = None, accuracy: float | None = None) -> Kept:
+    def advance(self, steps: int, restart: Restart | None = None, accuracy: SolveAccuracy | None = None) -> Kept:
         """Take `steps` more block solves, of which the first at a point gives the port vectors.
 
-        `accuracy` is the relative error that Arnoldi's solves may have. A restarted iteration needs exact ones.
+        Without an `accuracy` the solves are exact, as a restarted iteration's always are.
         """
         if restart is not None:
             kept = restart(self, self._pool_port_vectors(None))
             if kept.blocks:
                 self.extraction.pool(kept.blocks)
             return Kept([], 1 + kept.steps, kept.restarts, kept.dropped)
-        remaining = steps
-        if not self._recurrences:
-            self._pool_port_vectors(accuracy)
-            remaining -= 1
-        for _ in range(remaining):
-            self.engine.communicator.checkpoint()
-            for recurrence in self._recurrences:
-                recurrence.step(accuracy)
+        for _ in range(steps):
+            block_accuracy = accuracy and accuracy.of_block(self._blocks, self.point, self.band.top)
+            if self._blocks == 0:
+                self._pool_port_vectors(block_accuracy)
+            else:
+                self.engine.communicator.checkpoint()
+                for recurrence in self._recurrences:
+                    recurrence.step(block_accuracy)
+            self._blocks += 1
         return Kept([], steps, 0, 0)
 
     def close(self) -> None:

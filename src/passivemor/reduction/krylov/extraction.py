@@ -4,94 +4,94 @@ It is the system of the pencil projected with diag(P, P, I). For any P, it keeps
 [[−A, −B], [C, D]] semidefinite, so stopping early or solving inexactly costs accuracy but never passivity.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as linalg
 import scipy.sparse as sparse
 
 from passivemor.engines.basis import TallBasis
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.matrix_operators import MatrixOperators
+from passivemor.engines.products import FewEntries, times
 from passivemor.pencil.operators import SystemOperators
 from passivemor.pencil.shift_invert import outputs
-from passivemor.systems.descriptor import Matrix, dense
+from passivemor.ranks.communicator import Communicator
+from passivemor.reduction.krylov.projected import Projected, regular_columns, unconstrained
+from passivemor.systems.descriptor import dense
 
 SKETCH_ROWS = 64
-CACHED_ENTRIES, IMAGE_ENTRIES = 1 << 20, 1 << 25
-NEGLIGIBLE, WEAK, STRONG = 1e-12, 1e-9, 1e-3
-"""Sizes of (sE − A)z for a unit vector z. The rows of sE − A are scaled to about 1."""
-MINORITY, MINORITY_FROM = 0.02, 50_000
-"""A part with at most this share of so many states, as a grid's currents are, is multiplied as a sparse block."""
+"""A sketch with so many rows has a vector's norm to within a fifth, nearly always."""
+FEW_CURRENTS = 0.02
+FEW_CURRENTS_FROM_STATES = 50_000
+"""Currents that are at most this share of so many states, as a grid's are, are multiplied as a sparse block."""
+LEAST_BATCH = 4
+BATCHES = 8
+"""New columns are projected in batches, each in one pass over P. A batch has up to an eighth of the columns of P,
+which keeps both the passes and the memory small."""
+CACHED_ENTRIES = 1 << 20
+"""A batch may always have so many entries, as they fit in the cache."""
+MOST_BATCH_ENTRIES = 1 << 25
 
 
-@dataclass(frozen=True)
-class Projected:
-    """PᵀEP, PᵀAP, PᵀB and CP, and random sketches Θ·EP, Θ·AP and Θ·B that measure the residual."""
-
-    E: np.ndarray
-    A: np.ndarray
-    B: np.ndarray
-    C: np.ndarray
-    sketch_E: np.ndarray
-    sketch_A: np.ndarray
-    sketch_B: np.ndarray
-
-    def picked(self, columns: np.ndarray) -> "Projected":
-        """The same for some of the columns of P."""
-        square = np.ix_(columns, columns)
-        sketches = (self.sketch_E[:, columns], self.sketch_A[:, columns], self.sketch_B)
-        return Projected(self.E[square], self.A[square], self.B[columns], self.C[:, columns], *sketches)
+def count_sketch(rows: range) -> sparse.csc_array:
+    """This rank's columns of a random Θ that nearly keeps the norm of any fixed vector: ±1 in one row of each."""
+    # One random byte for each state, which does not depend on how the ranks share the states.
+    generator = np.random.PCG64(0)
+    skipped_words, skipped_bytes = divmod(rows.start, 8)
+    generator.advance(skipped_words)
+    words = np.asarray(generator.random_raw(len(rows) // 8 + 2), dtype="<u8")
+    draws = words.view(np.uint8)[skipped_bytes : skipped_bytes + len(rows)]
+    signs = np.where(draws & 2, -1.0, 1.0)
+    places = (draws // (256 // SKETCH_ROWS)).astype(np.int32)
+    return sparse.csc_array((signs, places, np.arange(len(rows) + 1, dtype=np.int32)), shape=(SKETCH_ROWS, len(rows)))
 
 
-def inverse_condition(K: np.ndarray) -> float:
-    """LAPACK's estimate of the reciprocal of the condition number."""
-    factor, condition = linalg.get_lapack_funcs(("getrf", "gecon"), (K,))
-    return float(condition(factor(K)[0], np.linalg.norm(K, 1))[0]) if len(K) else 1.0
+class BasisPart:
+    """The columns of P that are zero outside some `states`: the voltages, or the currents, or all."""
+
+    def __init__(self, operators: SystemOperators, communicator: Communicator, states: np.ndarray) -> None:
+        self.states = states
+        self.rows: slice | np.ndarray = states
+        """The same as a slice if they are consecutive, so that indexing gives a view."""
+        if len(states) and states[-1] - states[0] + 1 == len(states):
+            self.rows = slice(states[0], states[-1] + 1)
+        self.basis = TallBasis(communicator, len(states))
+        self.B = operators.B[self.rows]
+        self.Ct = operators.Ct[self.rows]
+        self.columns = np.empty(0, dtype=int)
+        """The column of P that each of its own is."""
+        self.projected = 0
+        """How many of them the projected matrices have."""
+        self.sparse_columns: list[FewEntries] = []
+        """Its columns of E and of A, if it has few states."""
+
+    def rows_of(self, block: np.ndarray) -> np.ndarray:
+        """block[rows], with contiguous columns."""
+        if isinstance(self.rows, slice):
+            return block[self.rows]
+        return np.take(block.T, self.rows, axis=1).T
+
+    def lift_into(self, block: np.ndarray, weights: np.ndarray) -> None:
+        """Put basis·weights in its rows of a block."""
+        if isinstance(self.rows, slice):
+            self.basis.times(weights, block[self.rows])
+            return
+        own = np.empty((len(self.states), block.shape[1]), block.dtype, order="F")
+        self.basis.times(weights, own)
+        block[self.rows] = own
+
+    def project_sparse(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Its projected columns, transposed, times a block that has `values` in some `rows`. Collective."""
+        places = np.searchsorted(self.states, rows)
+        is_own = places < len(self.states)
+        is_own[is_own] = self.states[places[is_own]] == rows[is_own]
+        return self.basis.project(values[is_own], self.projected, places[is_own])
 
 
-def unconstrained(projected: Projected, center: float, parts: list[np.ndarray]) -> list[np.ndarray]:
-    """For each part's columns, the directions z in which the projection is nearly singular and the original is not.
+class Images(NamedTuple):
+    """For a batch Q of columns: what [E·Q, A·Q] gives with the columns of P that are projected so far, and with Θ."""
 
-    Separate bases for voltages and currents can hold, say, a node voltage that no current in the basis feels.
-    """
-    K, found = center * projected.E - projected.A, []
-    for members in parts if inverse_condition(K) < WEAK else ():
-        _, sizes, directions = np.linalg.svd(K[:, members], full_matrices=False)
-        weak = np.eye(len(K))[:, members] @ directions[sizes < WEAK].T
-        _, sizes, directions = np.linalg.svd(projected.sketch_A @ weak, full_matrices=False)
-        found.append(weak @ directions[sizes > STRONG].T)
-    return found
-
-
-def regular_columns(projected: Projected, center: float) -> np.ndarray:
-    """The columns of P less one for each direction that E, A and the ports all annihilate."""
-    K = center * projected.E - projected.A
-    if inverse_condition(K) > NEGLIGIBLE:
-        return np.arange(len(K))
-    _, sizes, directions = np.linalg.svd(K)
-    seen = np.linalg.norm(directions @ np.hstack([projected.B, projected.C.T]), axis=1)
-    null = directions[(sizes <= NEGLIGIBLE) & (seen <= NEGLIGIBLE * seen.max())].T
-    # Leaving out whole columns keeps the blocks of the structure.
-    dropped = linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]] if null.size else []
-    return np.setdiff1d(np.arange(len(K)), dropped)
-
-
-def as_slice(rows: np.ndarray) -> slice | np.ndarray:
-    """Sorted rows as a slice if they are consecutive, so that indexing gives a view."""
-    return slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] + 1 == len(rows) else rows
-
-
-def rows_of(block: Matrix, rows: slice | np.ndarray) -> Matrix:
-    """block[rows], gathered along the contiguous columns."""
-    return block[rows] if isinstance(rows, slice) or sparse.issparse(block) else np.take(block.T, rows, axis=1).T
-
-
-def count_sketch(order: int, rows: range) -> sparse.csc_array:
-    """This rank's columns of a random Θ that nearly keeps the norm of any fixed vector."""
-    draws = np.random.default_rng(0).integers(2 * SKETCH_ROWS, size=order, dtype=np.uint8)[rows.start : rows.stop]
-    parts = (1.0 - 2.0 * (draws % 2), (draws // 2).astype(np.int32), np.arange(len(rows) + 1, dtype=np.int32))
-    return sparse.csc_array(parts, shape=(SKETCH_ROWS, len(rows)))
+    projections: np.ndarray
+    sketches: np.ndarray
 
 
 class Extraction:
@@ -103,135 +103,136 @@ class Extraction:
     """
 
     def __init__(self, operators: SystemOperators, communicator: Communicator) -> None:
-        self.operators, self.communicator = operators, communicator
-        local, signs = len(operators.rows), operators.signs
-        groups = [np.arange(local)] if signs is None else [np.flatnonzero(signs > 0), np.flatnonzero(signs < 0)]
-        self._parts = [(as_slice(rows), TallBasis(communicator, len(rows))) for rows in groups]
-        self._minority: tuple[Matrix, Matrix] | None = None
-        few = sum(communicator.gather(len(groups[-1]))) <= MINORITY * operators.order
-        if few and isinstance(operators, MatrixOperators) and operators.order >= MINORITY_FROM:
-            self._minority = operators.columns(groups[1])
-        self._part_of = np.empty(0, dtype=int)
-        self._ports = [(operators.B[rows], operators.Ct[rows]) for rows, _ in self._parts]
-        self._sketch = count_sketch(operators.order, operators.rows)
-        ports, none = len(operators.D), np.empty((SKETCH_ROWS, 0))
-        sketch_B = communicator.sum(dense(self._sketch @ operators.B))
-        square = np.empty((0, 0))
-        self._all = Projected(square, square, np.empty((0, ports)), np.empty((ports, 0)), none, none, sketch_B)
+        self.operators = operators
+        self.communicator = communicator
+        self.order = 0
+        """The number of columns of P."""
         self.checkpoints: list[int] = []
         """The order after each call of `pool`."""
-
-    @property
-    def order(self) -> int:
-        """The number of columns of P."""
-        return len(self._part_of)
+        states = np.arange(len(operators.rows), dtype=np.int32)
+        signs = operators.signs
+        groups = [states] if signs is None else [states[signs > 0], states[signs < 0]]
+        self._parts = [BasisPart(operators, communicator, group) for group in groups]
+        if isinstance(operators, MatrixOperators) and operators.order >= FEW_CURRENTS_FROM_STATES:
+            last = self._parts[-1]
+            if communicator.total(len(last.states)) <= FEW_CURRENTS * operators.order:
+                last.sparse_columns = operators.few_columns(last.states)
+        self._sketch = count_sketch(operators.rows)
+        self._all = Projected.without_columns(communicator.sum(dense(self._sketch @ operators.B)))
 
     def pool(self, blocks: list[np.ndarray]) -> np.ndarray:
         """Add the real and imaginary parts of the blocks' columns to P, and return Y with [blocks] = P·Y."""
         block = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        is_complex = np.iscomplexobj(block)
         found = []
-        for part, (rows, basis) in enumerate(self._parts):
-            own, before = rows_of(block, rows), basis.columns
-            found.append(basis.extend(own.real, own.imag) if np.iscomplexobj(own) else basis.extend(own))
-            self._part_of = np.r_[self._part_of, np.full(basis.columns - before, part)]
+        for part in self._parts:
+            own = part.rows_of(block)
+            found.append(part.basis.extend(own.real, own.imag) if is_complex else part.basis.extend(own))
+            added = part.basis.columns - len(part.columns)
+            part.columns = np.append(part.columns, self.order + np.arange(added))
+            self.order += added
         if self.order not in self.checkpoints:
             self.checkpoints.append(self.order)
         Y = np.empty((self.order, found[0].shape[1]))
-        for part, coordinates in enumerate(found):
-            Y[self._part_of == part] = coordinates
-        return Y[:, : block.shape[1]] + 1j * Y[:, block.shape[1] :] if np.iscomplexobj(block) else Y
+        for part, coordinates in zip(self._parts, found, strict=True):
+            Y[part.columns] = coordinates
+        if is_complex:
+            real, imaginary = np.hsplit(Y, 2)
+            return real + 1j * imaginary
+        return Y
 
     def lift(self, Y: np.ndarray) -> np.ndarray:
         """This rank's rows of P·Y."""
         block = np.empty((len(self.operators.rows), Y.shape[1]), dtype=Y.dtype, order="F")
-        for part, (rows, basis) in enumerate(self._parts):
-            own = block[rows] if isinstance(rows, slice) else np.empty((len(rows), Y.shape[1]), Y.dtype, order="F")
-            basis.times(Y[self._part_of == part], own)
-            if not isinstance(rows, slice):
-                block[rows] = own
+        for part in self._parts:
+            part.lift_into(block, Y[part.columns])
         return block
 
     def update(self, center: float) -> None:
         """Bring the projected matrices up to date, with what keeps them regular at the frequency `center`."""
-        self._extend()
-        signs, parts = self.operators.signs, [np.flatnonzero(self._part_of == part) for part in (0, 1)]
-        if signs is None:
+        self._project_new_columns()
+        if self.operators.signs is None:
             return
-        found = self.communicator.on_root(lambda: unconstrained(self._all, center, parts))
-        for sign, Z in zip((1, -1), found, strict=False):
+        members = [part.columns for part in self._parts]
+        found = self.communicator.on_root(lambda: unconstrained(self._all, center, members))
+        for part, Z in zip(self._parts, found, strict=True):
             if Z.size:
                 # The currents that such a voltage drives, or the other way round, bring its equation into the model.
-                Z = np.pad(Z, ((0, self.order - len(Z)), (0, 0)))
-                self.pool([self.operators.times_A(self.lift(Z)) * (signs != sign)[:, None]])
-                self._extend()
+                driven = self.operators.times_A(self.lift(np.pad(Z, ((0, self.order - len(Z)), (0, 0)))))
+                driven[part.rows] = 0
+                self.pool([driven])
+                self._project_new_columns()
 
     def projected(self, order: int, center: float) -> tuple[Projected, np.ndarray]:
         """The projection on the first columns of P, voltages ahead of currents, and which column each state is."""
-        columns = np.argsort(self._part_of[:order], kind="stable")
+        columns = np.concatenate([part.columns[part.columns < order] for part in self._parts])
         columns = columns[regular_columns(self._all.picked(columns), center)]
         return self._all.picked(columns), columns
 
-    def _extend(self) -> None:
-        """Extend the projected matrices by the columns pooled since the last call, many to one pass over P."""
-        old, known, more = self._all, len(self._all.E), (0, self.order - len(self._all.E))
-        C, sketch_E, sketch_A = (np.pad(M, ((0, 0), more)) for M in (old.C, old.sketch_E, old.sketch_A))
-        E, A, B = np.pad(old.E, more), np.pad(old.A, more), np.pad(old.B, (more, (0, 0)))
-        self._all = Projected(E, A, B, C, sketch_E, sketch_A, old.sketch_B)
-        done = [int(np.sum(self._part_of[:known] == part)) for part in range(len(self._parts))]
-        # The images of an eighth of the basis at a time keep both the passes over P and the memory small.
+    def _project_new_columns(self) -> None:
+        """Extend the projected matrices by the columns pooled since the last call."""
+        self._all = self._all.padded(self.order)
         states = self.operators.order
-        width = max(min(self.order // 8, IMAGE_ENTRIES // states), CACHED_ENTRIES // states, 4)
-        width = max(1, min(width, self.order - known))
-        images = np.empty((len(self.operators.rows), 2 * width), order="F")
-        for part, (_, basis) in enumerate(self._parts):
-            for _, piece in basis.pieces(done[part], basis.columns):
+        tall_columns = sum(len(part.columns) for part in self._parts if not part.sparse_columns)
+        width = min(tall_columns // BATCHES, MOST_BATCH_ENTRIES // states)
+        width = max(width, CACHED_ENTRIES // states, LEAST_BATCH)
+        for part in self._parts:
+            for _, piece in part.basis.pieces(part.projected, part.basis.columns):
                 for first in range(0, piece.shape[1], width):
-                    columns = piece[:, first : first + width]
-                    done[part] += columns.shape[1]
-                    self._border(columns, part, done, images[:, : 2 * columns.shape[1]])
+                    self._project_batch(piece[:, first : first + width], part)
 
-    def _border(self, Q: np.ndarray, part: int, done: list[int], work: np.ndarray) -> None:
-        """Fill in the rows and columns for Q, the last of one part's `done` columns, against all that are done."""
-        small, total = self._all, self.communicator.sum
-        members = [np.flatnonzero(self._part_of == other)[:count] for other, count in enumerate(done)]
-        new, seen = members[part][-Q.shape[1] :], np.concatenate(members)
-        images, sketches = self._images(Q, part, work)
-        right = self._project(images, part, done)
+    def _project_batch(self, Q: np.ndarray, part: BasisPart) -> None:
+        """Fill in the rows and columns for a part's next columns Q, against all that are projected so far."""
+        small = self._all
+        total = self.communicator.sum
+        new = part.columns[part.projected : part.projected + Q.shape[1]]
+        part.projected += Q.shape[1]
+        seen = np.concatenate([other.columns[: other.projected] for other in self._parts])
+
+        images = self._sparse_images(Q, part) if part.sparse_columns else self._images(Q, part)
         if self.operators.signs is None:
-            below = self._project(self._images(Q, part, work, transpose=True)[0], part, done)
+            transposed = self._images(Q, part, transpose=True).projections
         else:
-            below = right * np.where(self._part_of[seen] == part, 1.0, -1.0)[:, None]
-        for square, R, L in zip((small.E, small.A), np.hsplit(right, 2), np.hsplit(below, 2), strict=True):
-            square[np.ix_(seen, new)] = R
+            # Mᵀ = JMJ for E and for A, and J is +1 on one part and −1 on the other.
+            transposed = images.projections * np.where(np.isin(seen, part.columns), 1.0, -1.0)[:, None]
+        borders = zip((small.E, small.A), np.hsplit(images.projections, 2), np.hsplit(transposed, 2), strict=True)
+        for square, new_columns, new_rows in borders:
+            square[np.ix_(seen, new)] = new_columns
             corner = square[np.ix_(new, new)]
-            square[np.ix_(new, seen)] = L.T
+            square[np.ix_(new, seen)] = new_rows.T
+            # Both products give the corner. Their mean has the symmetry that it should, without rounding.
             square[np.ix_(new, new)] = (square[np.ix_(new, new)] + corner) / 2
-        small.sketch_E[:, new], small.sketch_A[:, new] = np.hsplit(total(sketches), 2)
-        small.B.T[:, new], small.C[:, new] = (total(outputs(ports, Q)) for ports in self._ports[part])
+        small.sketch_E[:, new], small.sketch_A[:, new] = np.hsplit(total(images.sketches), 2)
+        small.B[new] = total(outputs(part.B, Q)).T
+        small.C[:, new] = total(outputs(part.Ct, Q))
 
-    def _images(self, Q: np.ndarray, part: int, work: np.ndarray, transpose: bool = False) -> tuple[Matrix, np.ndarray]:
-        """[E·Q, A·Q] and its sketch, for one part's columns Q, which are zero in the other part's rows."""
-        system, width = self.operators, Q.shape[1]
-        if part and self._minority:
-            whole = sparse.csc_array(np.vstack(self.communicator.gather(Q)))
-            images = sparse.hstack([matrix @ whole for matrix in self._minority], format="csc")
-            return images, (self._sketch @ images).toarray()
-        sketches = np.empty((SKETCH_ROWS, 2 * width))
-        padded = np.zeros((len(work), min(width, max(1, CACHED_ENTRIES // system.order))), order="F")
-        for first in range(0, width, padded.shape[1]):
-            count = min(padded.shape[1], width - first)
-            padded[self._parts[part][0], :count] = Q[:, first : first + count]
-            for start, times in ((first, system.times_E), (width + first, system.times_A)):
-                work[:, start : start + count] = image = times(padded[:, :count], transpose)
-                sketches[:, start : start + count] = self._sketch @ image
-        return work, sketches
+    def _images(self, Q: np.ndarray, part: BasisPart, transpose: bool = False) -> Images:
+        system = self.operators
+        width = Q.shape[1]
+        images = np.empty((len(system.rows), 2 * width), order="F")
+        # A few columns at a time, so that the products' own results stay small.
+        step = min(width, max(LEAST_BATCH, CACHED_ENTRIES // system.order))
+        padded = np.zeros((len(system.rows), step), order="F")
+        for first in range(0, width, step):
+            count = min(step, width - first)
+            padded[part.rows, :count] = Q[:, first : first + count]
+            images[:, first : first + count] = system.times_E(padded[:, :count], transpose)
+            images[:, width + first : width + first + count] = system.times_A(padded[:, :count], transpose)
+        del padded
+        projections = []
+        for other in self._parts:
+            block = other.rows_of(images)
+            # As a rule E does not couple voltages and currents, which spares half of the product.
+            skipped = 0 if other is part or self.communicator.any(block[:, :width].any()) else width
+            product = other.basis.project(block[:, skipped:], other.projected)
+            projections.append(np.pad(product, ((0, 0), (skipped, 0))))
+        return Images(np.vstack(projections), times(self._sketch, images))
 
-    def _project(self, images: Matrix, part: int, done: list[int]) -> np.ndarray:
-        """Pᵀ[E·Q, A·Q], part after part. As a rule E·Q is zero in the other part's rows."""
-        products, width = [], images.shape[1] // 2
-        for other, (rows, basis) in enumerate(self._parts):
-            block = rows_of(images, rows)
-            may_vanish = other != part and not sparse.issparse(block)
-            first = width if may_vanish and not any(self.communicator.gather(block[:, :width].any())) else 0
-            products.append(np.pad(basis.project(block[:, first:], done[other]), ((0, 0), (first, 0))))
-        return np.vstack(products)
+    def _sparse_images(self, Q: np.ndarray, part: BasisPart) -> Images:
+        projections = []
+        sketches = []
+        for matrix in part.sparse_columns:
+            values = matrix.times(Q)
+            projections.append(np.vstack([other.project_sparse(matrix.rows, values) for other in self._parts]))
+            sketches.append(self._sketch[:, matrix.rows] @ values)
+        return Images(np.hstack(projections), np.hstack(sketches))

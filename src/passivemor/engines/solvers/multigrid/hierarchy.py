@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sparse
 
-from passivemor.engines.communicator import Communicator
+from passivemor.ranks.communicator import Communicator
 from passivemor.systems.descriptor import Matrix
 
 COARSEST_ROWS = 400

@@ -1,7 +1,7 @@
 """The loops of multigrid, which Numba compiles.
 
-A *panel* is a single-precision array with a row for each node and four columns. The loops are bound by memory, and four
-columns share one pass over the matrix. A row is held as a tuple, so that it stays in registers.
+A *panel* is an array with a row for each node and four columns, as a rule in single precision. The four columns share
+each pass over a matrix, and each instruction. A number for each column is passed as a panel with one row.
 """
 
 from typing import Any, NamedTuple
@@ -9,11 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from passivemor.compiled import Buffer, Kernel
-
-WIDTH = 4
-"""The columns of a panel."""
-
-Row = tuple[Any, Any, Any, Any]
+from passivemor.engines.solvers.multigrid import lanes
 
 
 class SparseRows(NamedTuple):
@@ -29,51 +25,18 @@ class SparseRows(NamedTuple):
         return cls(np.zeros(rows + 1, np.uint32), np.empty(most_entries, np.uint32), np.empty(most_entries, np.float32))
 
 
-def get(panel: Buffer, row: int) -> Row:
-    return panel[row, 0], panel[row, 1], panel[row, 2], panel[row, 3]
-
-
-def put(panel: Buffer, row: int, values: Row) -> None:
-    panel[row, 0], panel[row, 1], panel[row, 2], panel[row, 3] = values
-
-
-def zeros() -> Row:
-    zero = np.float32(0)
-    return zero, zero, zero, zero
-
-
-def plus(a: Row, b: Row) -> Row:
-    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]
-
-
-def minus(a: Row, b: Row) -> Row:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3]
-
-
-def times(a: Row, b: Row) -> Row:
-    return a[0] * b[0], a[1] * b[1], a[2] * b[2], a[3] * b[3]
-
-
-def scaled(factor: Any, a: Row) -> Row:
-    return factor * a[0], factor * a[1], factor * a[2], factor * a[3]
-
-
-def in_double(a: Row) -> Row:
-    return np.float64(a[0]), np.float64(a[1]), np.float64(a[2]), np.float64(a[3])
-
-
-def less_product(total: Row, matrix: SparseRows, row: int, x: Buffer) -> Row:
+def less_product(total: Any, matrix: SparseRows, row: int, x: Buffer) -> Any:
     """total − (matrix·x)[row]."""
     for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-        total = minus(total, scaled(matrix.values[entry], get(x, matrix.columns[entry])))
+        total -= lanes.all_equal(matrix.values[entry]) * lanes.get(x, matrix.columns[entry])
     return total
 
 
-def plus_differences(total: Row, matrix: SparseRows, row: int, x: Buffer) -> Row:
+def plus_differences(total: Any, matrix: SparseRows, row: int, x: Buffer) -> Any:
     """total + Σ matrix[row, j]·(x[j] − x[row])."""
-    own = get(x, row)
+    own = lanes.get(x, row)
     for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-        total = plus(total, scaled(matrix.values[entry], minus(get(x, matrix.columns[entry]), own)))
+        total += lanes.all_equal(matrix.values[entry]) * (lanes.get(x, matrix.columns[entry]) - own)
     return total
 
 
@@ -107,73 +70,80 @@ def split(matrix: SparseRows, lower: SparseRows, upper: SparseRows, inverse_diag
 def sweep_forward(lower: SparseRows, inverse_diagonal: Buffer, b: Buffer, x: Buffer) -> None:
     """Gauss–Seidel from x = 0, which is x = (L + D)⁻¹b."""
     for row in range(len(inverse_diagonal)):
-        put(x, row, scaled(inverse_diagonal[row], less_product(get(b, row), lower, row, x)))
+        remainder = less_product(lanes.get(b, row), lower, row, x)
+        lanes.put(x, row, lanes.all_equal(inverse_diagonal[row]) * remainder)
 
 
 @Kernel
-def restrict_residual(upper: SparseRows, x: Buffer, prolongator: SparseRows, coarse_b: Buffer) -> None:
-    """Add Pᵀr to `coarse_b`. After the forward sweep, the residual r is −Ux."""
+def residual_after_sweep(upper: SparseRows, x: Buffer, residual: Buffer) -> None:
+    """b − Sx, which the forward sweep has left at −Ux."""
     for row in range(len(upper.starts) - 1):
-        residual = less_product(zeros(), upper, row, x)
-        for entry in range(prolongator.starts[row], prolongator.starts[row + 1]):
-            target = prolongator.columns[entry]
-            put(coarse_b, target, plus(get(coarse_b, target), scaled(prolongator.values[entry], residual)))
+        lanes.put(residual, row, less_product(lanes.all_equal(np.float32(0)), upper, row, x))
 
 
 @Kernel
-def add_prolonged(prolongator: SparseRows, coarse_x: Buffer, x: Buffer) -> None:
-    """Add P·coarse_x to x."""
-    for row in range(len(prolongator.starts) - 1):
-        put(x, row, minus(get(x, row), less_product(zeros(), prolongator, row, coarse_x)))
+def add_product(rows: Buffer, columns: Buffer, values: Buffer, x: Buffer, total: Buffer) -> None:
+    """total += M·x, for M as a list of entries. A prolongator's rows vary in length, and a loop for each is slow."""
+    for entry in range(len(values)):
+        term = lanes.all_equal(values[entry]) * lanes.get(x, columns[entry])
+        lanes.put(total, rows[entry], lanes.get(total, rows[entry]) + term)
 
 
 @Kernel
-def sweep_backward(lower: SparseRows, upper: SparseRows, inverse_diagonal: Buffer, b: Buffer, x: Buffer) -> Row:
-    """Gauss–Seidel from the last row to the first. Returns bᵀx for each column."""
-    products = in_double(zeros())
+def sweep_backward(
+    lower: SparseRows, upper: SparseRows, inverse_diagonal: Buffer, b: Buffer, x: Buffer, b_dot_x: Buffer
+) -> None:
+    """Gauss–Seidel from the last row to the first."""
+    total = lanes.all_equal(0.0)
     for row in range(len(inverse_diagonal) - 1, -1, -1):
-        given = get(b, row)
-        remainder = less_product(less_product(given, lower, row, x), upper, row, x)
-        value = scaled(inverse_diagonal[row], remainder)
-        put(x, row, value)
-        products = plus(products, times(in_double(given), in_double(value)))
-    return products
+        given = lanes.get(b, row)
+        remainder = less_product(given, lower, row, x)
+        remainder = less_product(remainder, upper, row, x)
+        value = lanes.all_equal(inverse_diagonal[row]) * remainder
+        lanes.put(x, row, value)
+        total += lanes.in_double(given) * lanes.in_double(value)
+    lanes.put(b_dot_x, 0, total)
 
 
 @Kernel
-def multiply(lower: SparseRows, upper: SparseRows, row_sums: Buffer, x: Buffer, image: Buffer) -> Row:
-    """Put Sx in `image`, and return xᵀSx for each column.
+def multiply(lower: SparseRows, upper: SparseRows, row_sums: Buffer, x: Buffer, image: Buffer, x_S_x: Buffer) -> None:
+    """Put Sx in `image`.
 
     A node's admittance to ground can be under 1e-7 of its diagonal entry, where single precision would lose it. So the
     currents are added up as in the circuit: the one to ground, and one for each difference of two voltages.
     """
-    products = in_double(zeros())
+    total = lanes.all_equal(0.0)
     for row in range(len(row_sums)):
-        current = scaled(row_sums[row], get(x, row))
+        voltage = lanes.get(x, row)
+        current = lanes.all_equal(row_sums[row]) * voltage
         current = plus_differences(current, lower, row, x)
         current = plus_differences(current, upper, row, x)
-        put(image, row, current)
-        products = plus(products, times(in_double(get(x, row)), in_double(current)))
-    return products
+        lanes.put(image, row, current)
+        total += lanes.in_double(voltage) * lanes.in_double(current)
+    lanes.put(x_S_x, 0, total)
 
 
 @Kernel
-def turn(direction: Buffer, beta: Row, preconditioned: Buffer) -> None:
-    """The next direction of conjugate gradients: p = z + βp."""
+def next_direction(direction: Buffer, betas: Buffer, preconditioned: Buffer) -> None:
+    """Of conjugate gradients: p = z + βp."""
+    beta = lanes.get(betas, 0)
     for row in range(len(direction)):
-        put(direction, row, plus(get(preconditioned, row), times(beta, get(direction, row))))
+        lanes.put(direction, row, lanes.get(preconditioned, row) + beta * lanes.get(direction, row))
 
 
 @Kernel
-def step(solution: Buffer, residual: Buffer, alpha: Row, direction: Buffer, image: Buffer) -> None:
-    """A step of conjugate gradients: x += αp and r −= αSp. The solution is in double precision."""
+def step(solution: Buffer, residual: Buffer, alphas: Buffer, direction: Buffer, image: Buffer) -> None:
+    """Of conjugate gradients: x += αp and r −= αSp. The solution is in double precision."""
+    alpha = lanes.get(alphas, 0)
     for row in range(len(solution)):
-        put(solution, row, plus(get(solution, row), times(in_double(alpha), in_double(get(direction, row)))))
-        put(residual, row, minus(get(residual, row), times(alpha, get(image, row))))
+        change = lanes.in_double(alpha) * lanes.in_double(lanes.get(direction, row))
+        lanes.put(solution, row, lanes.get(solution, row) + change)
+        lanes.put(residual, row, lanes.get(residual, row) - alpha * lanes.get(image, row))
 
 
 @Kernel
-def copy_scaled(source: Buffer, row_scales: Buffer, column_scales: Row, target: Buffer) -> None:
+def copy_scaled(source: Buffer, row_scales: Buffer, column_scales: Buffer, target: Buffer) -> None:
     """target = diag(row_scales)·source·diag(column_scales), between any precisions and layouts."""
     for row in range(len(row_scales)):
-        put(target, row, scaled(row_scales[row], times(column_scales, in_double(get(source, row)))))
+        for column in range(len(column_scales)):
+            target[row, column] = row_scales[row] * column_scales[column] * source[row, column]

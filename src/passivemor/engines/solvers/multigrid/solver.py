@@ -5,24 +5,15 @@ definite, and conjugate gradients in single precision gives the few digits that 
 matrix or accuracy, the same solve is the preconditioner of GMRES in double precision.
 """
 
-import logging
 import math
 from functools import partial
 
 import numpy as np
 
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.layout import Layout
 from passivemor.engines.solvers.gmres import column_norms, gmres, reciprocal_or_zero
-from passivemor.engines.solvers.multigrid import kernels
-from passivemor.engines.solvers.multigrid.cycle import COMPILED, VCycle
-from passivemor.engines.solvers.multigrid.hierarchy import coarsen_with_gamg, coarsen_with_pyamg
-from passivemor.engines.solvers.multigrid.nodal_form import NodalForm
-from passivemor.engines.solvers.serial import singular_at
-from passivemor.engines.solvers.superlu import SingularMatrixError
-from passivemor.pencil.operators import NotConvergedError, SystemOperators, by_real_parts, times_pencil
-
-logger = logging.getLogger(__name__)
+from passivemor.engines.solvers.multigrid.nodal_solver import NodalMultigrid, not_converged
+from passivemor.pencil.operators import SystemOperators, times_pencil
 
 FULL_ACCURACY = 1e-9
 """The relative residual of a solve that is asked for all it can give."""
@@ -30,59 +21,9 @@ BACKWARD_ERROR = 1e-14
 """A residual of this size, relative to the solution, is rounding. The rows of K are scaled to about 1."""
 SINGLE_PRECISION_ACCURACY = 1e-5
 """The least error that conjugate gradients is trusted to reach, with a residual that has seven digits."""
-MOST_CG_STEPS = 60
 MOST_GMRES_STEPS = 300
 PASSES_PER_SOLVE = 20
 """What a solve costs, in passes over the matrix: six steps, and three or four passes in each."""
-
-
-class NodalMultigrid:
-    """Approximate solves with K at the real point `rate`."""
-
-    def __init__(self, layout: Layout, rate: float, communicator: Communicator, use_petsc: bool) -> None:
-        self.rate = rate
-        self.is_symmetric = layout.signs is not None
-        self._communicator = communicator
-        nodal = NodalForm(layout, rate, communicator)
-        self.is_exact = nodal.is_exact and self.is_symmetric
-        """Whether conjugate gradients converges to K⁻¹b."""
-        self._elimination = nodal.elimination
-        self._scales = nodal.scales
-        if use_petsc:
-            coarsenings = coarsen_with_gamg(nodal.matrix, self.is_symmetric, communicator)
-        else:
-            coarsenings = coarsen_with_pyamg(nodal.matrix)
-        try:
-            self._cycle = VCycle(nodal.matrix, coarsenings, communicator)
-        except SingularMatrixError:
-            raise singular_at(complex(rate)) from None
-        self.nonzeros = sum(communicator.gather(int(nodal.matrix.nnz)))
-        sizes = [layout.order, *(step.matrix.shape[1] for step in coarsenings)]
-        logger.info("multigrid at %.4g rad/s, with levels of %s rows", rate, ", ".join(map(str, sizes)))
-
-    def solve(self, block: np.ndarray, accuracy: float | None) -> np.ndarray:
-        """Conjugate gradients to `accuracy` in the energy norm, or one cycle for None."""
-        solve_nodes = partial(self._solve_nodes, accuracy=accuracy)
-        return by_real_parts(lambda parts: self._elimination.solve(parts, solve_nodes), block)
-
-    def close(self) -> None:
-        """Free the halos."""
-        self._elimination.close()
-        self._cycle.close()
-
-    def _solve_nodes(self, columns: np.ndarray, accuracy: float | None) -> None:
-        # Columns of unit length stay far from the ends of single precision's range.
-        lengths = column_norms(columns, self._communicator.sum)
-        finest = self._cycle.finest
-        kernels.copy_scaled(COMPILED, columns, self._scales, tuple(reciprocal_or_zero(lengths)), finest.b)
-        if accuracy is None:
-            self._cycle.apply()
-            solution = finest.x
-        else:
-            solution, error = self._cycle.conjugate_gradients(accuracy, MOST_CG_STEPS)
-            if error > accuracy:
-                raise not_converged(self.rate, error)
-        kernels.copy_scaled(COMPILED, solution, self._scales, tuple(lengths), columns)
 
 
 class MultigridSolver:
@@ -90,9 +31,9 @@ class MultigridSolver:
 
     exact = False
 
-    def __init__(self, operators: SystemOperators, point: complex, nodal: NodalMultigrid) -> None:
+    def __init__(self, operators: SystemOperators, point: complex, nodal: NodalMultigrid, nonzeros: int) -> None:
         self.point = point
-        self.entries = PASSES_PER_SOLVE * nodal.nonzeros
+        self.entries = PASSES_PER_SOLVE * nonzeros
         self.nodal = nodal
         self.in_use = True
         self._operators = operators
@@ -140,9 +81,10 @@ REUSE_WITHIN = 2.0
 class MultigridSolvers:
     """Makes the solver for each point, and keeps the hierarchies for as long as they may serve."""
 
-    def __init__(self, operators: SystemOperators, layout: Layout, communicator: Communicator, use_petsc: bool) -> None:
+    def __init__(self, operators: SystemOperators, layout: Layout, use_petsc: bool) -> None:
         self._operators = operators
-        self._build = partial(NodalMultigrid, layout, communicator=communicator, use_petsc=use_petsc)
+        self._build = partial(NodalMultigrid, layout, use_petsc=use_petsc)
+        self._nonzeros = layout.entries
         self._hierarchies: list[NodalMultigrid] = []
         self._solvers: list[MultigridSolver] = []
 
@@ -153,7 +95,7 @@ class MultigridSolvers:
             self.free_idle()
             nodal = self._build(abs(point))
             self._hierarchies.append(nodal)
-        self._solvers.append(MultigridSolver(self._operators, point, nodal))
+        self._solvers.append(MultigridSolver(self._operators, point, nodal, self._nonzeros))
         return self._solvers[-1]
 
     def free_idle(self) -> None:
@@ -179,12 +121,3 @@ def serves(rate: float, point: complex) -> bool:
     if point == abs(point):
         return rate == point
     return rate / REUSE_WITHIN <= abs(point) <= rate * REUSE_WITHIN
-
-
-def not_converged(point: complex, error: float) -> NotConvergedError:
-    """The error for a solve that stopped short."""
-    reached = f"relative error {error:.1e}" if math.isfinite(error) else "it broke down"
-    return NotConvergedError(
-        f"multigrid did not converge at {abs(point) / (2 * np.pi):.3g} Hz ({reached}); "
-        "it suits meshes of mostly resistors and capacitors, so try --solver direct"
-    )
