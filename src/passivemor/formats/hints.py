@@ -3,14 +3,21 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+NAMES_OFFERED = 3
+LEAST_LIKENESS = 0.5
+"""Below difflib's default, as nodes' names are short: n1 and n2 are only this alike."""
+
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A question that offers the nearest names, if any are near."""
     spellings = {other.lower(): other for other in known}
-    near = [spellings[match] for match in get_close_matches(name.lower(), spellings, 3, 0.5)]
-    return f"; did you mean {' or '.join(near)}?" if near else ""
+    matches = get_close_matches(name.lower(), spellings, NAMES_OFFERED, LEAST_LIKENESS)
+    if not matches:
+        return ""
+    return f"; did you mean {' or '.join(spellings[match] for match in matches)}?"
 
 
 def listing(names: Sequence[str], most: int = 16) -> str:
     """The first few of some names."""
-    return ", ".join(names[:most]) + (", ..." if len(names) > most else "")
+    shown = ", ".join(names[:most])
+    return f"{shown}, ..." if len(names) > most else shown

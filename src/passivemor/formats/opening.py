@@ -8,13 +8,16 @@ from typing import IO
 from passivemor.errors import InputError, PassivemorError
 from passivemor.formats.text import open_bytes
 
+ZIP_HEAD_BYTES = 512
+"""Enough for the name of an archive's first member."""
+
 
 @contextmanager
 def opened(path: Path) -> Iterator[IO[bytes]]:
     """The file's bytes as a stream, unpacked. An .npz is a zip archive itself, and stays one."""
     with ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
-        head = file.peek(512)[:512]
+        head = file.peek(ZIP_HEAD_BYTES)[:ZIP_HEAD_BYTES]
         is_npz = head.startswith(b"PK") and (b".npy" in head or path.suffix.lower() == ".npz")
         yield file if is_npz else open_bytes(path, stack)
 

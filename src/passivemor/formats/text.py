@@ -4,9 +4,10 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from os import PathLike
@@ -16,6 +17,13 @@ from passivemor.errors import InputError
 
 CHUNK_BYTES = 1 << 20
 LONGEST_LINE = 1 << 26
+MOST_EMPTY_BYTES = 1 << 24
+"""Of text without a letter or a digit. A megabyte of gzip unpacks to a gigabyte of it, and readers index each line."""
+SAMPLE_BYTES = 256
+"""So much of a text shows its encoding."""
+LETTER_OR_DIGIT = re.compile(rb"[0-9A-Za-z]")
+COLOUR_CODE = re.compile(rb"\x1b(?:\[[0-9;?]*[A-Za-z]|\(B)")
+"""What a terminal's colours leave in a file that was captured from it."""
 WIDE_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -50,19 +58,25 @@ def open_bytes(path: str | PathLike[str], stack: ExitStack) -> Any:
     mark = file.peek(10)[:10]
     if mark.startswith(b"\x1f\x8b"):
         return stack.enter_context(gzip.GzipFile(fileobj=file))
+    # A title may start with BZh too, so look at the mark of the first block, or of the end.
     if mark.startswith(b"BZh") and mark[4:] in (b"1AY&SY", b"\x17rE8P\x90"):
         return stack.enter_context(bz2.BZ2File(file))
     if mark.startswith(b"\xfd7zXZ"):
         return stack.enter_context(lzma.LZMAFile(file))
     if mark.startswith(b"PK\x03\x04"):
         archive = stack.enter_context(zipfile.ZipFile(file))
-        members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-        if len(members) != 1:
-            raise InputError(f"{path} is an archive of {len(members)} files: unpack it and name one")
-        return stack.enter_context(archive.open(members[0]))
+        return stack.enter_context(archive.open(only_member(archive, path)))
     if mark.startswith(b"\x28\xb5\x2f\xfd"):
         raise InputError(f"{path} is compressed with Zstandard: unpack it, or use gzip, bzip2 or xz")
     return file
+
+
+def only_member(archive: zipfile.ZipFile, path: str | PathLike[str]) -> str:
+    """The name of an archive's one file, beside any folders and what macOS adds."""
+    members = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+    if len(members) != 1:
+        raise InputError(f"{path} is an archive of {len(members)} files: unpack it and name one")
+    return members[0]
 
 
 def wide_encoding(start: bytes) -> str | None:
@@ -70,9 +84,12 @@ def wide_encoding(start: bytes) -> str | None:
     for mark, encoding in WIDE_MARKS.items():
         if start.startswith(mark):
             return encoding
-    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be") if b"\0" in start[:256] else ():
-        sample = start[:256].decode(encoding, "replace")
-        if sum("\t" <= character <= "~" for character in sample) > len(sample) / 2:
+    if b"\0" not in start[:SAMPLE_BYTES]:
+        return None
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        sample = start[:SAMPLE_BYTES].decode(encoding, "replace")
+        ascii_characters = sum("\t" <= character <= "~" for character in sample)
+        if ascii_characters > len(sample) / 2:
             return encoding
     return None
 
@@ -93,6 +110,8 @@ def normalize(lines: bytes, path: str | PathLike[str]) -> bytes:
         raise InputError(f"{path} is not a text file, or is damaged: it has zero bytes in it")
     if b"\r" in lines:
         lines = lines.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\x1b" in lines:
+        lines = COLOUR_CODE.sub(b"", lines)
     if lines.isascii():
         return lines
     try:
@@ -109,7 +128,7 @@ def narrow_blocks(path: str | PathLike[str]) -> Iterator[bytes]:
     try:
         with ExitStack() as stack:
             stream = open_bytes(path, stack)
-            block = stream.read(max(CHUNK_BYTES, 256))
+            block = stream.read(max(CHUNK_BYTES, SAMPLE_BYTES))
             encoding = wide_encoding(block)
             decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
             while block:
@@ -122,19 +141,34 @@ def narrow_blocks(path: str | PathLike[str]) -> Iterator[bytes]:
         raise InputError(f"cannot read {path}: {reason}") from None
 
 
-def read_chunks(path: str | PathLike[str]) -> Any:
-    """A generator of the file's text as UTF-8, a megabyte of whole lines at a time."""
+def whole_lines(path: str | PathLike[str]) -> Iterator[bytes]:
+    """The file's blocks, cut anew so that each ends with a line."""
     rest = b""
     for block in narrow_blocks(path):
-        # A carriage return at the very end may be the first half of a line end.
-        cut = block.rfind(b"\n") + 1 or block.rstrip(b"\r").rfind(b"\r") + 1
+        cut = block.rfind(b"\n") + 1
+        if not cut:  # A carriage return at the very end may be the first half of a line end.
+            cut = block.rstrip(b"\r").rfind(b"\r") + 1
         if cut:
-            yield normalize(b"".join((rest, memoryview(block)[:cut])), path)
-        rest = block[cut:] if cut else rest + block
+            yield b"".join((rest, memoryview(block)[:cut]))
+            rest = block[cut:]
+        else:
+            rest += block
         if len(rest) > LONGEST_LINE:
             raise InputError(f"{path} has a line that is longer than the limit of {LONGEST_LINE:,} bytes")
-    if rest := rest.rstrip(b"\0"):
-        yield normalize(rest + b"\n", path)
+    rest = rest.rstrip(b"\0")  # Some programs pad a file's last block.
+    if rest:
+        yield rest + b"\n"
+
+
+def read_chunks(path: str | PathLike[str]) -> Generator[bytes, None, None]:
+    """The file's text as UTF-8, a megabyte of whole lines at a time."""
+    empty_bytes = 0
+    for chunk in whole_lines(path):
+        if not LETTER_OR_DIGIT.search(chunk):
+            empty_bytes += len(chunk)
+        if empty_bytes > MOST_EMPTY_BYTES:
+            raise InputError(f"{path} has more blank lines than the limit of {MOST_EMPTY_BYTES:,} bytes")
+        yield normalize(chunk, path)
 
 
 def read_start(path: str | PathLike[str]) -> bytes:

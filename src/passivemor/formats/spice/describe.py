@@ -10,65 +10,77 @@ import numpy as np
 from passivemor.circuits.stamping.inductance import inductance_matrix
 from passivemor.errors import InputError
 from passivemor.formats.spice.builder import node_columns
+from passivemor.formats.spice.deck_band import deck_band
 from passivemor.formats.spice.directives import ANALYSES
-from passivemor.formats.spice.flatten import GROUNDS, flatten
+from passivemor.formats.spice.flatten import flatten
 from passivemor.formats.spice.hierarchy import count_devices
 from passivemor.formats.spice.netlist import Definition, Netlist
 from passivemor.formats.spice.parser import parse
 from passivemor.formats.spice.reader import default_subcircuit, mor_ports
+from passivemor.formats.spice.shared_nodes import GROUNDS
 
 NODES_LISTED = 10
+PRINTING = (".print", ".plot", ".probe", ".save")
+VOLTAGE = re.compile(r"(?i)\bv(?:db|[mpri])? ?\(([^()]*)\)")
 
 
-def printed_nodes(netlist: Netlist) -> list[str]:
-    """The nodes whose voltages the deck asks for."""
-    lines = (line.text for line in netlist.directives if line.keyword in (".print", ".plot", ".probe", ".save"))
-    probes = (probe for text in lines for probe in re.findall(r"(?i)\bv(?:db|[mpri])? ?\(([^()]*)\)", text))
-    nodes = (node for probe in probes for node in probe.replace(",", " ").split())
-    return [node for node in dict.fromkeys(nodes) if node.lower() not in (*GROUNDS, "*")]
+def describe_spice(path: str | PathLike[str]) -> dict[str, Any]:
+    """The top level, the subcircuits there, and the nodes that would make ports."""
+    netlist = parse(path)
+    nodes = top_nodes(netlist)
+    default = default_subcircuit(netlist)
+    band = deck_band(netlist)
+    top, reading_notices = describe_definition(netlist, netlist.top)
+    subcircuits = []
+    for child in netlist.top.children.values():
+        contents, _ = describe_definition(netlist, child)
+        subcircuits.append({"name": child.name, "pins": list(child.pins), **contents})
+    return {
+        "title": netlist.title.lstrip("*/ "),
+        **top,
+        "nodes": len(nodes),
+        "some_nodes": [netlist.written_name(netlist.statements.symbols[symbol]) for symbol in nodes[:NODES_LISTED]],
+        "devices": count_devices(netlist),
+        "mor": mor_ports(netlist),
+        "printed": printed_nodes(netlist),
+        "analyses": [line.text for line in netlist.directives if line.keyword[1:] in ANALYSES.split()],
+        "analysed_band": [band.low, band.high] if band else None,
+        "simulator": netlist.simulator.value if netlist.simulator else None,
+        "subcircuits": subcircuits,
+        "default_subcircuit": default.name if default else None,
+        "notices": list(dict.fromkeys([*netlist.notices, *reading_notices])),
+    }
 
 
-def describe_definition(netlist: Netlist, definition: Definition) -> dict[str, Any]:
-    """Its own lines by their letter, and the size of its flat circuit or the reason that it has none."""
+def describe_definition(netlist: Netlist, definition: Definition) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Its own lines by their letter, and the size of its flat circuit or the reason that it has none; and notices."""
     letters: Counter[str] = Counter()
     for pattern, rows in netlist.statements.by_pattern(definition.spans):
         letters[pattern.letter.upper()] += len(rows)
     try:
         circuit = flatten(netlist, definition)
         inductance_matrix(circuit)
-        flat_elements, problem = circuit.elements, None
     except InputError as error:
-        flat_elements, problem = None, str(error)
-    return {"elements": dict(letters), "flat_elements": flat_elements, "problem": problem}
+        return {"elements": dict(letters), "flat_elements": None, "problem": str(error)}, ()
+    return {"elements": dict(letters), "flat_elements": circuit.elements, "problem": None}, circuit.notices
 
 
 def top_nodes(netlist: Netlist) -> np.ndarray:
     """The symbols of the nodes at the top level, but for ground."""
     statements = netlist.statements
-    used = np.zeros(len(statements.symbols), bool)
+    is_used = np.zeros(len(statements.symbols), bool)
     for pattern, rows in statements.by_pattern(netlist.top.spans):
-        used[statements.symbols_of(rows, pattern)[:, node_columns(pattern.letter)]] = True
-    used[[symbol for symbol in map(statements.symbols.find, GROUNDS) if symbol >= 0]] = False
-    return np.flatnonzero(used)
+        is_used[statements.symbols_of(rows, pattern)[:, node_columns(pattern.letter)]] = True
+    grounds = statements.symbols.numbers(GROUNDS)
+    is_used[grounds[grounds >= 0]] = False
+    return np.flatnonzero(is_used)
 
 
-def describe_spice(path: str | PathLike[str]) -> dict[str, Any]:
-    """The top level, the subcircuits there, and the nodes that would make ports."""
-    netlist = parse(path)
-    nodes, default = top_nodes(netlist), default_subcircuit(netlist)
-    return {
-        "title": netlist.title.lstrip("* "),
-        **describe_definition(netlist, netlist.top),
-        "nodes": len(nodes),
-        "some_nodes": [netlist.statements.symbols[symbol] for symbol in nodes[:NODES_LISTED]],
-        "devices": count_devices(netlist),
-        "mor": mor_ports(netlist),
-        "printed": printed_nodes(netlist),
-        "analyses": [line.text for line in netlist.directives if line.keyword[1:] in ANALYSES.split()],
-        "subcircuits": [
-            {"name": child.name, "pins": list(child.pins), **describe_definition(netlist, child)}
-            for child in netlist.top.children.values()
-        ],
-        "default_subcircuit": default.name if default else None,
-        "notices": list(netlist.notices),
-    }
+def printed_nodes(netlist: Netlist) -> list[str]:
+    """The nodes whose voltages the deck asks for."""
+    nodes = []
+    for line in netlist.directives:
+        if line.keyword in PRINTING:
+            for inside in VOLTAGE.findall(line.text):
+                nodes += inside.replace(",", " ").split()
+    return [node for node in dict.fromkeys(nodes) if node.lower() not in (*GROUNDS, "*")]

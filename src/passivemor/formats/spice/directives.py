@@ -28,6 +28,8 @@ SHAPING = (".include", ".lib", ".subckt", ".param", ".global", ".connect", ".end
 """Directives in which a slip of the pen would change the circuit."""
 UNTRANSLATED = ".spectre"
 """Stands for a statement in Spectre's language that SPICE has no words for. The names in it follow."""
+UNREADABLE = ".spectre_fault"
+"""Stands for one that Spectre would not read either. The cause follows."""
 
 KEYWORD_AND_REST = re.compile(r"(\.[A-Za-z]+(?=[(\"'=])|[^ ]*) ?(.*)", re.DOTALL)
 ARGUMENT = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")

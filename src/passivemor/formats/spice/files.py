@@ -36,6 +36,11 @@ class SourceFile:
         return f"{self.path}, line {line}"
 
     @property
+    def deck(self) -> "SourceFile":
+        """The file that the reading began with."""
+        return self.parent.deck if self.parent else self
+
+    @property
     def heading(self) -> str:
         """The comment that goes before its text, where that takes the place of its .include line."""
         name = " ".join(self.path.name.split())

@@ -83,15 +83,16 @@ class Flattener:
                 self.expand_waiting(definition)
         self.builder.join(list(self.names.links()))
 
-        shared_nodes = self.names.shared.items()
-        global_nodes = [
-            (self.symbols[symbol], node) for symbol, node in shared_nodes if node and symbol not in node_of_pin
-        ]
+        written = self.netlist.written_name
+        global_nodes = []
+        for symbol, node in self.names.shared.items():
+            if node and symbol not in node_of_pin:
+                global_nodes.append((written(self.symbols[symbol]), node))
         return Circuit(
             self.builder.nodes,
             self.names,
             **self.builder.arrays(),
-            pins=tuple(zip(self.root.pins, pin_nodes, strict=True)),
+            pins=tuple(zip(map(written, self.root.pins), pin_nodes, strict=True)),
             global_nodes=tuple(global_nodes),
             notices=tuple(dict.fromkeys([*self.netlist.notices, *self.notices])),
         )

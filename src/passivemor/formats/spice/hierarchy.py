@@ -43,8 +43,6 @@ ONLY_LINEAR = f"cannot be modelled, only R, L, C, K, V, I and linear E, F, G, H;
 
 def check_readable(statements: Statements, pattern: Pattern, row: int) -> None:
     """Refuse a line that is no SPICE element at all."""
-    if pattern.letter == "s" and statements.name(row).lower() == "simulator":
-        raise statements.error(row, "Spectre's own language cannot be read: export the netlist in SPICE syntax")
     if pattern.letter not in (*MODELLED, *DEVICES, "x"):
         hint = "; only Xyce takes an indented line for a comment" if pattern.quirks & INDENTED else ""
         raise statements.error(row, f"cannot read the line: it is no element, directive or comment{hint}")

@@ -26,6 +26,13 @@ class Translation(Protocol):
     def restored(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         """The SPICE text, edited or not, in the language that came in."""
 
+    @property
+    def ground_names(self) -> list[str]:
+        """The nodes that the other language makes ground."""
+
+    def has_node(self, name: str) -> bool:
+        """Whether a line in the other language names that node."""
+
     def node_spelling(self, name: str) -> str:
         """What the SPICE text calls a node, which may lie inside an instance."""
 

@@ -63,6 +63,8 @@ class Parser:
     def read_deck(self, part: FilePart | None) -> Netlist:
         self.read_file(SourceFile(self.path, part=part))
         self.netlist.simulator = shown_simulator(self.netlist, self.simulators_shown)
+        if self.netlist.translation:
+            self.netlist.ground_names += self.netlist.translation.ground_names
         return self.netlist
 
     def read_file(self, file: SourceFile, section: str | None = None) -> bool:
@@ -173,8 +175,9 @@ class Parser:
             self.netlist.notices.append(fault)
         else:
             self.outliner.current.faults.append(fault)
-        # A simulator has its own search path for libraries, and its own environment.
-        if line.keyword == ".lib" or "$" in arguments[0]:
+        # A simulator has its own search path for models, and its own environment. Spectre has no word for a library.
+        may_hold_models = line.keyword == ".lib" or (self.netlist.translation and self.outliner.current.parent is None)
+        if may_hold_models or "$" in arguments[0]:
             self.netlist.unresolved.add(fault)
 
     def check_limits(self, line: DotLine, path: Path, section: str | None) -> None:
@@ -205,5 +208,6 @@ def parse(path: str | PathLike[str], *, keep_text: bool = False, part: FilePart 
         parser = Parser(Path(path), keep_text, indented_are_comments=True)
         netlist = parser.read_deck(part)
     parser.outliner.branches.finish()
-    settle_title(netlist)
+    if not parser.texts.starts_in_spectre:
+        settle_title(netlist)
     return netlist

@@ -127,10 +127,7 @@ class SharedNames:
         if any(REPLACE_GROUND.match(line.text) for line in self.netlist.directives):
             return True
 
-        is_ordinary = simulator in (Simulator.XYCE, Simulator.SPECTRE) or (
-            simulator is Simulator.NGSPICE and name != "gnd"
-        )
-        if simulator and is_ordinary:
+        if simulator and self._is_ordinary_to_simulator(name, spelled):
             reading = f"to {simulator.value}, which the netlist is for, {spelled} is a node like any other"
             if self._uses_ground():
                 self.notices[symbol] = f"{reading}, and so it is read; write 0 for ground"
@@ -156,6 +153,14 @@ class SharedNames:
                 f"({statements.place(row)}); to Xyce it is a node like any other: rename it for that reading"
             )
         return True
+
+    def _is_ordinary_to_simulator(self, name: str, spelled: str) -> bool:
+        """Whether the simulator that the deck is for gives that name no meaning."""
+        if self.netlist.translation:  # Among SPICE lines, Spectre does ground it.
+            return self.netlist.translation.has_node(spelled)
+        if self.netlist.simulator is Simulator.NGSPICE:
+            return name != "gnd"
+        return self.netlist.simulator is Simulator.XYCE
 
     def _uses_ground(self) -> bool:
         """Whether any element is on a node that surely is ground."""

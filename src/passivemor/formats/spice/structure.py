@@ -12,6 +12,7 @@ from passivemor.formats.spice.directives import (
     HARMLESS,
     OPENING,
     SHAPING,
+    UNREADABLE,
     UNTRANSLATED,
     DotLine,
     assignments,
@@ -98,6 +99,8 @@ class Outliner:
             self._connect(line)
         elif keyword == ".del":
             raise ExpressionError(".del is not supported: remove the library that it deletes")
+        elif keyword == UNREADABLE:
+            raise ExpressionError(f"cannot read the line in Spectre's language: {line.rest}")
         elif keyword == UNTRANSLATED:
             self.add_unresolved(f"{line.place}: this statement may change the circuit, and cannot be modelled")
         elif keyword in HARMLESS or line.sets_options:
@@ -164,6 +167,9 @@ class Outliner:
                     f"{line.place}: this indented line changes {name}, but to Xyce it is a comment"
                 )
             self._set_parameter(name, formula, condition)
+            # Spectre declares a subcircuit's parameters in its body.
+            if line.keyword == ".parameters" and self.netlist.translation and self.current.parent:
+                self.current.declared += (name,)
 
     def _set_parameter(self, name: str, formula: Formula, condition: Formula | None) -> None:
         """Where the condition fails, the earlier or the caller's value stays."""

@@ -1,0 +1,56 @@
+"""Which of Spectre's two languages a file starts in, and the line that changes it."""
+
+import re
+from enum import Enum
+from pathlib import Path
+
+from passivemor.formats.detection import format_suffix
+
+SPECTRE_SUFFIX = ".scs"
+SWITCH = re.compile(r"(?i)[ \t]*simulator[ \t]+lang[ \t]*=[ \t]*(spice|spectre)\b")
+ANY_SWITCH = re.compile(rb"(?m)^" + SWITCH.pattern.removeprefix("(?i)").encode(), re.IGNORECASE)
+DOT_LINE = re.compile(rb"(?m)^[ \t]*\.[A-Za-z]")
+SPICE_ELEMENT = re.compile(rb"(?im)^[ \t]*[rclvi]\S*(?:[ \t]+[^\s()=]+){2}[ \t]+[-+.\d{'][^\s=]*[ \t]*$")
+SPECTRE_STATEMENT = re.compile(
+    rb"""(?mx)^[ \t]*(?:
+        ends\b[ \t]*\S*[ \t]*$
+        | include[ \t]+"
+        | [^\s*/(]+[ \t]*\([^()\n]*\)[ \t]*(?:resistor[ \t]+r|capacitor[ \t]+c|inductor[ \t]+l)=
+    )"""
+)
+"""Lines that make no sense in SPICE."""
+SAMPLE_BYTES = 1 << 16
+"""So much of a file's start is searched. A netlist shows its language within a few statements."""
+
+
+class Language(Enum):
+    SPICE = "spice"
+    SPECTRE = "spectre"
+
+    @property
+    def switch(self) -> str:
+        return f"simulator lang={self.value}"
+
+
+def starting_language(path: Path, start: bytes) -> Language:
+    """The language of the lines before the first `simulator lang=`.
+
+    Spectre goes by the suffix .scs alone. But files get renamed, so their content comes first here.
+    """
+    sample = start[:SAMPLE_BYTES]
+    switch = ANY_SWITCH.search(sample)
+    if switch:
+        sample = sample[: switch.start()]
+    if DOT_LINE.search(sample):
+        return Language.SPICE
+    if SPECTRE_STATEMENT.search(sample):
+        return Language.SPECTRE
+    if format_suffix(path) == SPECTRE_SUFFIX and not SPICE_ELEMENT.search(sample):
+        return Language.SPECTRE
+    return Language.SPICE
+
+
+def has_switch(chunk: bytes) -> bool:
+    """Whether a text has a `simulator lang=` line."""
+    # Elements seldom have an =, and never this word. Both are far quicker to find than the line.
+    return b"=" in chunk and (b"lang" in chunk or b"LANG" in chunk) and ANY_SWITCH.search(chunk) is not None
