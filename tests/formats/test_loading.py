@@ -72,7 +72,7 @@ def test_wrong_calls(files, name, options, message):
         ("b.sp.gz", b"\x1f\x8b broken", "damaged"),
         ("b.asc", "Version 4\r\nSHEET 1 880 680\r\n".encode("utf-16-le"), "LTspice schematic"),
         ("b.lib", b"* LTspice Encrypted File\n 12 AB\n", "encrypted"),
-        ("b.scs", b"// x\nsimulator lang=spectre\nr1 (p n) resistor r=5\n", "line 2: .*Spectre"),
+        ("b.scs", b"// x\nsimulator lang=spectre\nr1 p n 5\n", "line 3: .*Spectre"),
         ("b.s2p", b"# Hz S RI R 50\n", "Touchstone"),
         ("b.mat", b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     ],

@@ -19,9 +19,9 @@ from passivemor.systems.descriptor import System, inverted, under_loads
 from passivemor.systems.measure import Measure
 
 NUMBER = r"\d+(?:\.\d+)?(?:e[-+]\d+)?"
-BAND_LINE = re.compile(rf"^\* Valid from ({NUMBER}) to ({NUMBER}) Hz", re.MULTILINE)
+BAND_LINE = re.compile(rf"^(?:\*|//) Valid from ({NUMBER}) to ({NUMBER}) Hz", re.MULTILINE)
 MEASURE_LINE = re.compile(
-    rf"^\* Measure: form ([zy]); loads(?: none|((?: {NUMBER})+))(?:; (scattering|loaded only))?$", re.MULTILINE
+    rf"^(?:\*|//) Measure: form ([zy]); loads(?: none|((?: {NUMBER})+))(?:; (scattering|loaded only))?$", re.MULTILINE
 )
 NO_PORTS = {"ports": None, "subckt": None, "net": None, "keep_sources": False}
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from passivemor.cli.outputs import STANDARD_OUTPUT
-from passivemor.formats.saving import output_format
+from passivemor.formats.saving import is_for_spectre, output_format
 from passivemor.report.text import WIDTH
 from passivemor.result import Result
 
@@ -22,6 +22,9 @@ def next_steps(arguments: argparse.Namespace, result: Result) -> Iterator[str]:
     if netlist and is_deck:
         yield "next, simulate it in the original's place:"
         yield from command_lines(["ngspice", "-b", netlist])
+    elif netlist and is_for_spectre(netlist):
+        yield "next, use it in a deck; its subckt line gives the name and the pins:"
+        yield f'  include "{netlist}"'
     elif netlist:
         yield "next, use it in a deck; its .subckt line gives the name and the pins:"
         yield f'  .include "{netlist}"' if " " in netlist else f"  .include {netlist}"

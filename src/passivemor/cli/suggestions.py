@@ -2,14 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from passivemor.errors import InputError
 from passivemor.formats.detection import format_suffix
-from passivemor.formats.spice.numbers import parse_number
-from passivemor.systems.band import Band
 
 Facts = dict[str, Any]
 """What `info --json` prints."""
@@ -26,10 +22,6 @@ class TypedBand(NamedTuple):
 ON_CHIP_BAND = TypedBand("1meg", "10g")
 """For a netlist that has no analysis to go by."""
 SINGLE_NET_BAND = TypedBand("0", "100g")
-STEPS_A_PERIOD = 10
-"""A transient's time step shows frequencies whose period takes so many steps."""
-MOST_PERIODS = 1000
-"""The step may be only a first guess, so the band's top also has no more than so many periods in the whole run."""
 MOST_PORTS = 4
 
 
@@ -57,16 +49,20 @@ def for_spef(source: str, facts: Facts) -> Iterator[Words]:
 
 
 def for_netlist(source: str, facts: Facts) -> Iterator[Words]:
-    band = simulated_band(facts["analyses"]) or ON_CHIP_BAND
+    band = ON_CHIP_BAND
+    if facts["analysed_band"]:
+        low, high = facts["analysed_band"]
+        band = TypedBand(f"{low:g}", f"{high:g}")
+    model_suffix = ".scs" if facts["simulator"] == "Spectre" else ".sp"
     choices = list(port_choices(facts))
     default_parts = [part for part in facts["subcircuits"] if part["name"] == facts["default_subcircuit"]]
     is_reducible = bool(choices) and not any(part["problem"] for part in [facts, *default_parts])
     if facts["devices"] and not is_reducible:
         yield shrink_command(source, band, format_suffix(Path(source)) or ".sp")
     for options in choices:
-        yield reduce_command(source, options, band, ".sp")
+        yield reduce_command(source, options, band, model_suffix)
     has_sources = "I" in facts["elements"] or "V" in facts["elements"]
-    if has_sources and facts["printed"] and facts["analyses"] and not facts["problem"]:
+    if has_sources and facts["printed"] and facts["analyses"] and not facts["problem"] and model_suffix == ".sp":
         yield reduce_command(source, ["--keep-sources"], TypedBand("0", band.high), ".cir")
 
 
@@ -93,30 +89,3 @@ def port_choices(facts: Facts) -> Iterator[Words]:
         yield ["--subckt", facts["default_subcircuit"]]
     elif reducible:
         yield ["--subckt", reducible[0]]
-
-
-def simulated_band(analyses: list[str]) -> TypedBand | None:
-    """The band of a deck's first sweep or else of its first transient, if that has plain numbers."""
-    lines = [line.lower().split() for line in analyses]
-    for directive, band_of in ((".ac", swept_band), (".tran", transient_band)):
-        for words in lines:
-            if words[0] == directive:
-                with suppress(InputError):
-                    band = band_of(words)
-                    return TypedBand(f"{band.low:g}", f"{band.high:g}")
-    return None
-
-
-def swept_band(words: Words) -> Band:
-    """The band of `.ac dec POINTS FMIN FMAX`."""
-    return Band.from_pair([parse_number(word) for word in words[3:5]])
-
-
-def transient_band(words: Words) -> Band:
-    """The band that `.tran STEP STOP` can show."""
-    times = [parse_number(word) for word in words[1:3]]
-    if len(times) < 2 or times[1] <= 0:
-        raise InputError("the transient has no length")
-    step, stop = times
-    shortest_period = max(STEPS_A_PERIOD * step, stop / MOST_PERIODS)
-    return Band.from_pair([0, float(f"{1 / shortest_period:.2g}")])

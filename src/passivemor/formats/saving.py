@@ -9,6 +9,7 @@ from passivemor.errors import InfeasibleError, InputError
 from passivemor.formats.atomic import require_writable
 from passivemor.formats.matrices.matlab import write_matlab
 from passivemor.formats.matrices.npz import write_npz
+from passivemor.formats.spectre.language import SPECTRE_SUFFIX
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
@@ -20,26 +21,33 @@ DENSE_LIMIT = 5000
 
 
 def output_format(path: str | os.PathLike[str]) -> str:
-    """One of "matrices", "spice" and "touchstone", by the suffix."""
+    """One of "matrices", "spice" and "touchstone", by the suffix. A netlist for Spectre counts as "spice"."""
     suffix = Path(path).suffix.lower()
     if suffix in MATRIX_WRITERS:
         return "matrices"
-    if suffix in SPICE_SUFFIXES:
+    if suffix in (*SPICE_SUFFIXES, SPECTRE_SUFFIX):
         return "spice"
     if re.fullmatch(r"\.s\d+p", suffix):
         return "touchstone"
     raise InputError(
         f"cannot tell the format of {os.fspath(path)} from its suffix: "
-        "use .npz, .mat, .sp or .cir (SPICE), or .sNp (Touchstone with N ports)"
+        "use .npz, .mat, .sp or .cir (SPICE), .scs (Spectre), or .sNp (Touchstone with N ports)"
     )
+
+
+def is_for_spectre(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == SPECTRE_SUFFIX
 
 
 def require_format_fits(path: str | os.PathLike[str], system: System, band: Band | None) -> None:
     """Refuse a format that cannot hold a model of this system."""
+    name = os.fspath(path)
+    is_deck = system.terminals is not None and system.terminals.deck is not None
+    if is_deck and is_for_spectre(path):
+        raise InputError(f"cannot write {name}: a deck with its sources is written only in SPICE; use .cir")
     if output_format(path) != "touchstone":
         return
-    name = os.fspath(path)
-    if system.terminals is not None and system.terminals.deck is not None:
+    if is_deck:
         raise InputError(f"cannot write {name}: a deck with its sources has no S-parameters; use .cir")
     ports_in_suffix = int(Path(path).suffix[2:-1])
     if ports_in_suffix != len(system.ports):
@@ -60,7 +68,8 @@ def save(
         A dense model is written only if its form proves it passive. A sparse system is taken to be an original, and
         goes to .npz or .mat as it is.
     path : str or path
-        The suffix gives the format: .npz, .mat, a SPICE netlist (.sp, .cir) or Touchstone (.sNp, for N ports).
+        The suffix gives the format: .npz, .mat, a SPICE netlist (.sp, .cir), one for Spectre (.scs), or
+        Touchstone (.sNp, for N ports).
     band : (float, float), optional
         Where the model holds, in hertz. It is recorded, and Touchstone needs it.
     error : float, optional
@@ -98,6 +107,10 @@ def save(
         raise InfeasibleError(f"{os.fspath(path)} was not written: the model's form does not prove it passive")
     if kind == "matrices":
         return MATRIX_WRITERS[Path(path).suffix.lower()](model, path, band=band, error=error)
+    if is_for_spectre(path):
+        from passivemor.formats.spectre.writer import write_spectre
+
+        return write_spectre(model, path, band=band, error=error)
     if kind == "spice":
         from passivemor.formats.spice.subcircuit_writer import write_spice
 

@@ -143,21 +143,27 @@ def narrow_blocks(path: str | PathLike[str]) -> Iterator[bytes]:
 
 def whole_lines(path: str | PathLike[str]) -> Iterator[bytes]:
     """The file's blocks, cut anew so that each ends with a line."""
+    lines = b""
     rest = b""
     for block in narrow_blocks(path):
         cut = block.rfind(b"\n") + 1
         if not cut:  # A carriage return at the very end may be the first half of a line end.
             cut = block.rstrip(b"\r").rfind(b"\r") + 1
         if cut:
-            yield b"".join((rest, memoryview(block)[:cut]))
+            if lines:
+                yield lines
+            lines = b"".join((rest, memoryview(block)[:cut]))
             rest = block[cut:]
         else:
             rest += block
         if len(rest) > LONGEST_LINE:
             raise InputError(f"{path} has a line that is longer than the limit of {LONGEST_LINE:,} bytes")
+    # A last line that lacks its end joins the others, so that a small file is one chunk.
     rest = rest.rstrip(b"\0")  # Some programs pad a file's last block.
     if rest:
-        yield rest + b"\n"
+        lines += rest + b"\n"
+    if lines:
+        yield lines
 
 
 def read_chunks(path: str | PathLike[str]) -> Generator[bytes, None, None]:

@@ -19,6 +19,7 @@ SPECTRE_STATEMENT = re.compile(
     )"""
 )
 """Lines that make no sense in SPICE."""
+BRACKETED_INSTANCE = re.compile(rb"(?m)^[ \t]*[^\s*/(]+[ \t]*\([^()\n]*\)[ \t]*[A-Za-z]")
 SAMPLE_BYTES = 1 << 16
 """So much of a file's start is searched. A netlist shows its language within a few statements."""
 
@@ -45,8 +46,9 @@ def starting_language(path: Path, start: bytes) -> Language:
         return Language.SPICE
     if SPECTRE_STATEMENT.search(sample):
         return Language.SPECTRE
-    if format_suffix(path) == SPECTRE_SUFFIX and not SPICE_ELEMENT.search(sample):
-        return Language.SPECTRE
+    if format_suffix(path) == SPECTRE_SUFFIX:
+        is_spice = SPICE_ELEMENT.search(sample) and not BRACKETED_INSTANCE.search(sample)
+        return Language.SPICE if is_spice else Language.SPECTRE
     return Language.SPICE
 
 

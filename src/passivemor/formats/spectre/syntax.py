@@ -111,6 +111,8 @@ def read_instance(code: str) -> Instance:
     bare = re.sub(r"\\.", "_", head) if "\\" in head else head
     if bare.count("(") != bare.count(")"):
         raise SpectreError("its brackets do not match")
+    if code.startswith("."):
+        raise SpectreError("SPICE lines need simulator lang=spice")
     if len(words) < 2 or bare.rstrip().endswith(")"):
         raise SpectreError("expected a name, its nodes, and a master such as resistor")
     if not re.match(r"[A-Za-z_\\]", words[-1]):

@@ -1,22 +1,30 @@
-"""A model's subcircuit in Spectre's language."""
+"""A model as a subcircuit in Spectre's language: the SPICE one, translated."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from passivemor.formats.spectre.from_spice import SpectreTranslator
-from passivemor.formats.spectre.language import SPECTRE_SUFFIX, Language
+from passivemor.formats.spectre.language import Language
 from passivemor.formats.spectre.names import SpectreNames
 from passivemor.formats.spectre.values import Values
+from passivemor.formats.spice.netlist_text import write_lines
+from passivemor.formats.spice.subcircuit_writer import write_spice
+from passivemor.systems.band import Band
+from passivemor.systems.descriptor import System
 
 
-def in_language_of(path: str | os.PathLike[str], lines: Iterable[str]) -> list[str]:
-    """The SPICE lines of a subcircuit, translated if the file's name ends in .scs."""
-    if Path(path).suffix.lower() != SPECTRE_SUFFIX:
-        return list(lines)
+def write_spectre(
+    model: System, path: str | os.PathLike[str], *, band: Band | None = None, error: float | None = None
+) -> tuple[str, ...]:
+    """Write a model whose form shows its passivity, and return notices."""
+    with TemporaryDirectory() as folder:
+        spice = Path(folder, Path(path).name)  # A model without a name gets that of its file.
+        notices = write_spice(model, spice, band=band, error=error)
+        lines = spice.read_text(encoding="utf-8").replace("\n+", "").splitlines()
     names = SpectreNames()
     translator = SpectreTranslator(names, Values(names.parameters))
-    unwrapped = "\n".join(lines).replace("\n+", "").split("\n")
-    statements = [translator.statement(line) for line in unwrapped]
-    # If Spectre is given this file as the deck, it takes the first line for a title.
-    return [statements[0], Language.SPECTRE.switch, *statements[1:]]
+    statements = [translator.statement(line) for line in lines]
+    # The first line stays a comment: Spectre takes it for a title if this file is the deck.
+    write_lines(path, [statements[0], Language.SPECTRE.switch, *statements[1:]])
+    return notices

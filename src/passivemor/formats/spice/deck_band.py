@@ -11,10 +11,10 @@ from passivemor.formats.spice.scope import Scope
 from passivemor.systems.band import Band
 
 WORD = re.compile(r"\{.*?\}|'.*?'|[^\s,]+")
-LEAST_PERIODS = 100
-"""A transient is taken to resolve so many periods, however coarse its step: simulators step finer than they print."""
-DEFAULT_STEPS = 1000
-"""The steps of a transient that gives only its length."""
+STEPS_A_PERIOD = 10
+"""A transient's time step shows frequencies whose period takes so many steps."""
+MOST_PERIODS = 1000
+"""The step may be only a first guess, so the band's top also has no more than so many periods in the whole run."""
 
 
 def deck_band(netlist: Netlist) -> Band | None:
@@ -35,10 +35,9 @@ def deck_band(netlist: Netlist) -> Band | None:
 
 
 def transient_band(step: float, length: float) -> Band:
-    """From one period in the whole length up to the Nyquist frequency of the step."""
-    if step <= 0:
-        step = length / DEFAULT_STEPS
-    return Band.from_pair([1 / length, max(0.5 / step, LEAST_PERIODS / length)])
+    """The band that a transient can show, to two digits."""
+    shortest_period = max(STEPS_A_PERIOD * step, length / MOST_PERIODS)
+    return Band.from_pair([0, float(f"{1 / shortest_period:.2g}")])
 
 
 def leading_values(netlist: Netlist, words: list[str]) -> list[float]:
