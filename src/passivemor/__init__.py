@@ -54,9 +54,8 @@ _MODULES = {
     "passivity.kyp": ("kyp_matrix", "passivity_radius"),
     "passivity.riccati": ("maximal_certificate", "minimal_certificate"),
     "passivity.normalized_form": ("most_robust_realization", "port_hamiltonian"),
-    "passivity.robustness": ("check_subspace",),
     "passivity.verdict": ("check_passivity",),
-    "reduction.interpolation.projection": ("project", "project_subspace"),
+    "reduction.interpolation.projection": ("check_subspace", "project", "project_subspace"),
     "reduction.large_margin": ("margin",),
     "result": ("Result",),
     "systems.descriptor": ("System",),
@@ -78,9 +77,8 @@ if TYPE_CHECKING:
     from passivemor.passivity.kyp import kyp_matrix, passivity_radius
     from passivemor.passivity.normalized_form import most_robust_realization, port_hamiltonian
     from passivemor.passivity.riccati import maximal_certificate, minimal_certificate
-    from passivemor.passivity.robustness import check_subspace
     from passivemor.passivity.verdict import check_passivity
-    from passivemor.reduction.interpolation.projection import project, project_subspace
+    from passivemor.reduction.interpolation.projection import check_subspace, project, project_subspace
     from passivemor.reduction.large_margin import margin
     from passivemor.result import Result
     from passivemor.systems.descriptor import System

@@ -48,7 +48,10 @@ class Result(ReductionRecord):
     subspace : Subspace or None
         With ``method="zeros"``, the subspace ``U``, ``V``, ``W`` of the original that the model is the projection on.
     interpolation_points, interpolation_directions : numpy.ndarray or None
-        With ``method="zeros"``, where the model matches the original, and in which directions.
+        With ``method="zeros"``, the points ±σ − ξ/2 at which solves of the original confirm that the model matches it,
+        and a direction w for each. There may be none.
+    interpolation_sides : tuple of str
+        For each of those points, ``"right"`` if Ĥw = Hw there, or ``"left"`` if wᵀĤ = wᵀH.
     added_feedthrough, added_leak, added_lag, added_shunt : float
         The loss that was added to make passivity strict. `error` includes its effect.
     reference : System or None
@@ -132,6 +135,7 @@ class Result(ReductionRecord):
         if self.interpolation_points is not None and self.interpolation_directions is not None:
             report["interpolation_points"] = pairs(self.interpolation_points)
             report["interpolation_directions"] = pairs(self.interpolation_directions.T)
+            report["interpolation_sides"] = list(self.interpolation_sides)
         return report
 
     def plot(self) -> "Figure":

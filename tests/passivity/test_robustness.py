@@ -7,7 +7,10 @@ from small_systems import disguised, lowest_dissipation
 
 import passivemor as pm
 from passivemor.gallery import random_port_hamiltonian, rlc_circuit
+from passivemor.passivity.products import DenseProducts
+from passivemor.passivity.projection import normalized, project_on
 from passivemor.passivity.robustness import perturbation_matrix
+from passivemor.pencil.subspace import Subspace
 
 XI = 0.5
 
@@ -27,15 +30,27 @@ def direct_inequality(system, U, V):
 
 
 @given(st.integers(0, 999), st.integers(1, 4))
-def test_the_perturbation_is_what_the_inequality_lacks(seed, ports):
+def test_the_perturbation_is_the_one_that_the_residuals_give(seed, ports):
     system = disguised(random_port_hamiltonian(8, ports, seed=seed), decades=0.3, seed=seed)
-    U, V, W = noisy_subspace(system, 1e-2, seed)
-    X, direct = direct_inequality(system, U, V)
-    identity = np.eye(ports)
-    factor = np.hstack([W, -identity])
-    exact = XI * linalg.block_diag(X, identity) + factor.T @ (system.D + system.D.T - XI * identity) @ factor
-    assert abs(direct - exact).max() > 1e-4
-    np.testing.assert_allclose(perturbation_matrix(system, U, V, W, XI), direct - exact, atol=1e-9)
+    U, V, W = noisy_subspace(system, 1e-3, seed)
+    subspace = normalized(DenseProducts(system), Subspace(U, V, W, np.eye(W.shape[1])))
+    U, V, W = subspace.U, subspace.V, subspace.W
+    E, A, B, C = system.E, system.A + XI / 2 * system.E, system.B, system.C
+
+    R = np.random.default_rng(seed).standard_normal(subspace.R.shape)  # Δ does not depend on R.
+    delta_U = A @ V + B @ W - E @ V @ R
+    delta_V = A.T @ U + C.T @ W + E.T @ U @ R
+    delta_W = B.T @ U + C @ V + (system.D + system.D.T) @ W - XI * W
+    X = -U.T @ E @ V
+    skew = (X - X.T) / 2
+    A_hat, B_hat = np.linalg.solve(-X, U.T @ A @ V), np.linalg.solve(-X, U.T @ B)
+    corner = U.T @ delta_U + V.T @ delta_V - delta_W.T @ W - 2 * skew @ R + skew @ A_hat - A_hat.T @ skew
+    edge = delta_W.T + skew @ B_hat
+    expected = np.block([[corner, edge], [edge.T, np.zeros((ports, ports))]])
+
+    assert abs(expected).max() > 1e-5
+    found = perturbation_matrix(project_on(DenseProducts(system), subspace), XI)
+    np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("noise", [1e-10, 1e-7, 1e-5, 1e-3, 1e-2, 3e-2, 0.1, 0.3])

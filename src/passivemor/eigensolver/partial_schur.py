@@ -76,7 +76,7 @@ class PartialSchur:
         for own, basis in grown.blocks[-2:]:
             for columns, block in self._pieces(folded, own, basis):
                 Y = np.eye(total, len(columns), -first - columns.start)
-                for point, image, W in folded.mirrored_images(block, own):
+                for point, (image, W) in folded.mirrored_images(block, own):
                     G = grown._coordinates(image)
                     relations.append(np.vstack([G, Y + point * G, W]))
             first += basis.shape[1]

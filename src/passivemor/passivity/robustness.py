@@ -1,10 +1,7 @@
 """The robustness check of the paper's Section 6: does an inexact deflating subspace of S_ξ give a passive model?
 
-With A_ξ = A + ξE/2 and D_ξ = D + Dᵀ − ξI, any U, V, W and R leave the residuals
-
-    Δ_U = A_ξ V + B W − E V R,    Δ_V = A_ξᵀ U + Cᵀ W + Eᵀ U R,    Δ_W = Bᵀ U + C V + D_ξ W.
-
-Split X̂ = −UᵀEV into its symmetric part X_s and its skew part X_a. The projected model M̂ then has
+Any U, V, W and R leave residuals Δ_U, Δ_V and Δ_W in the pencil (residuals.py). Split X̂ = −UᵀEV into its symmetric
+part X_s and its skew part X_a. The projected model M̂ then has
 
     W(X_s, M̂) = ξ diag(X_s, I) + [W, −I]ᵀ (D̂ + D̂ᵀ − ξI) [W, −I] + [[Δ₁₁, Δ₁₂], [Δ₁₂ᵀ, 0]],
 
@@ -12,20 +9,25 @@ Split X̂ = −UᵀEV into its symmetric part X_s and its skew part X_a. The pro
 
 In coordinates where X_s = I, its passivity radius is therefore at least (ξ + λmin(Δ))/2. Only the negative part of Δ
 counts, so a subspace whose states were shifted by a rate α > ξ has α − ξ to spare in Δ₁₁.
+
+Δ is not evaluated as it is written. The residuals hold BW, CᵀW and EVR, which are as large as the farthest zero and
+cancel exactly in Δ₁₁. Their rounding would swamp α, as a small feedthrough puts zeros at a million times the band's
+top. The first equation gives the same Δ from the projected matrices alone, where those terms never arise.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg as linalg
 
-from passivemor.passivity.bases import Matrices, normalize, projected, read_bases, read_feedthrough
-from passivemor.systems.descriptor import System
-from passivemor.systems.shift import read_shift
+from passivemor.passivity.products import Products
+from passivemor.passivity.projection import Projection, inverse_cholesky_factor, normalized, project_on
+from passivemor.passivity.residuals import Residuals, residuals
+from passivemor.pencil.subspace import Subspace
 
 UNIT_ROUNDING = 4 * np.finfo(float).eps
+"""The relative rounding of a sum's terms: a few operations in a row, whose errors do not all have one sign."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class SubspaceCheck:
     residual : float
         The largest of ‖Δ_U‖, ‖Δ_V‖ and ‖Δ_W‖, each relative to the terms that it is the sum of.
     delta_U, delta_V, delta_W, R : numpy.ndarray or None
-        The residuals, and the R that makes them least. Δ does not depend on R.
+        The residuals, and the R that makes them least. Δ does not depend on R. For a distributed system, the first
+        two hold this rank's rows.
     """
 
     xi: float
@@ -74,151 +77,113 @@ class SubspaceCheck:
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values, with None for one that is not finite."""
-        figures = {name: getattr(self, name) for name in ("xi", "residual", "perturbation", "rounding", "bound")}
-        finite = {name: float(value) if math.isfinite(value) else None for name, value in figures.items()}
-        return {"certified": self.certified, **finite, "reason": self.reason}
+        report: dict[str, Any] = {"certified": self.certified}
+        for name in ("xi", "residual", "perturbation", "rounding", "bound"):
+            value = getattr(self, name)
+            report[name] = float(value) if math.isfinite(value) else None
+        report["reason"] = self.reason
+        return report
 
 
-def residuals(
-    system: Matrices, U: np.ndarray, V: np.ndarray, W: np.ndarray, xi: float, R: np.ndarray | None = None
-) -> dict[str, Any]:
-    """Δ_U, Δ_V and Δ_W for R, or else for the least-squares R, and their relative size: fields of `SubspaceCheck`."""
-    norm, EV, EU = np.linalg.norm, system.E @ V, system.E.T @ U
-
-    def added(*terms: np.ndarray) -> tuple[np.ndarray, float]:
-        return sum(terms[1:], terms[0]), float(sum(map(norm, terms))) or 1.0
-
-    first, first_size = added(system.A @ V + xi / 2 * EV, system.B @ W)
-    second, second_size = added(system.A.T @ U + xi / 2 * EU, system.C.T @ W)
-    third, third_size = added(system.B.T @ U, system.C @ V, (system.D + system.D.T) @ W - xi * W)
-    if R is None:
-        right = np.vstack([EV / first_size, EU / -second_size])
-        lengths = np.where(right.any(axis=0), norm(right, axis=0), 1.0)
-        Q, triangle = linalg.qr(np.divide(right, lengths, order="F"), mode="economic", overwrite_a=True)
-        left = Q[: len(V)].T @ first / first_size + Q[len(V) :].T @ second / second_size
-        R = np.linalg.lstsq(triangle, left, rcond=None)[0] / lengths[:, None]
-    first -= EV @ R
-    second += EU @ R
-    relative = float(max(norm(first) / first_size, norm(second) / second_size, norm(third) / third_size))
-    return {"delta_U": first, "delta_V": second, "delta_W": third, "R": R, "residual": relative}
+def perturbation_matrix(projection: Projection, xi: float) -> np.ndarray:
+    """Δ = W(I, M̂) − ξI − [W, −I]ᵀ(D̂ + D̂ᵀ − ξI)[W, −I]."""
+    A, B, C, D = projection.model
+    W = projection.W
+    feedthrough = D + D.T - xi * np.eye(len(D))
+    corner = -A - A.T - xi * np.eye(len(A)) - W.T @ feedthrough @ W
+    edge = C.T - B + W.T @ feedthrough
+    return np.block([[(corner + corner.T) / 2, edge], [edge.T, np.zeros_like(D)]])
 
 
-def perturbation_matrix(
-    system: Matrices, U: np.ndarray, V: np.ndarray, W: np.ndarray, xi: float, D: np.ndarray | None = None
-) -> np.ndarray:
-    """Δ, for the model with the feedthrough D."""
-    X, A, B, _, _ = projected(system, U, V, W, D)
-    skew, A = (X - X.T) / 2, A + xi / 2 * np.eye(len(A))
-    seen = residuals(system, U, V, W, xi, R := A + B @ W)
-    corner = U.T @ seen["delta_U"] + V.T @ seen["delta_V"] - seen["delta_W"].T @ W
-    corner += skew @ A - A.T @ skew - 2 * skew @ R
-    edge = seen["delta_W"].T + skew @ B
-    return np.block([[(corner + corner.T) / 2, edge], [edge.T, np.zeros_like(system.D)]])
+def rounding_matrix(projection: Projection) -> np.ndarray:
+    """To first order, how far rounding may have moved each entry of Δ from that of the exact projection.
+
+    Â = −X̂⁻¹UᵀAV with X̂ ≈ I, so it is off by the error in UᵀAV, plus the error in X̂ times Â. So is B̂.
+    """
+    model = projection.model
+    terms = projection.terms
+    W = abs(projection.W)
+    feedthrough = np.maximum(abs(projection.D), abs(projection.own_D))
+    feedthrough = feedthrough + feedthrough.T
+
+    in_A = terms.A + terms.X @ abs(model.A)
+    in_B = terms.B + terms.X @ abs(model.B)
+    corner = in_A + in_A.T + W.T @ feedthrough @ W
+    edge = in_B + terms.C.T + W.T @ feedthrough
+    return UNIT_ROUNDING * np.block([[corner, edge], [edge.T, np.zeros_like(feedthrough)]])
 
 
-def rounding_matrix(system: Matrices, U: np.ndarray, V: np.ndarray, W: np.ndarray, D: np.ndarray | None) -> np.ndarray:
-    """A first-order estimate of the rounding in each entry of Δ. Cancellation inside an operator is not seen."""
-    _, A, B, _, D = projected(system, U, V, W, D)
-    left, right, ports = abs(U), abs(V), abs(W)
+def rounding_charges(room: np.ndarray, rounding: np.ndarray, xi: float) -> np.ndarray:
+    """A diagonal that is at least any symmetric matrix whose entries are bounded by `rounding`.
 
-    def products(M: Any) -> np.ndarray:
-        return 2 * left.T @ (abs(M) @ right if hasattr(M, "__abs__") else abs(M @ V))
-
-    edge = abs(system.B).T @ left + abs(system.C) @ right + 2 * np.maximum(abs(D), abs(system.D)) @ ports
-    N = np.zeros((len(A) + len(D),) * 2)
-    N[: len(A)] = products(system.E) @ abs(np.hstack([A, B])) + np.hstack([products(system.A) + ports.T @ edge, edge.T])
-    return UNIT_ROUNDING * (N + N.T) / 2
+    For any positive diagonal S, such a matrix is at most ‖S^(−½)·rounding·S^(−½)‖₂·S. With S the diagonal of the room,
+    a fast state pays for its own rounding, and a slow one does not.
+    """
+    shares = np.maximum(abs(room.diagonal()), rounding.diagonal() + xi) if xi else np.ones(len(room))
+    roots = np.sqrt(shares)
+    return shares * np.linalg.norm(rounding / np.outer(roots, roots), 2)
 
 
 def least_eigenvalue(M: np.ndarray) -> float:
     """λmin of a symmetric matrix. If it is positive, it keeps its digits beside diagonal entries that are huge."""
-    try:
-        root = linalg.solve_triangular(linalg.cholesky(M), np.eye(len(M)))
-    except np.linalg.LinAlgError:
+    root = inverse_cholesky_factor(M)
+    if root is None:
         return min(0.0, float(np.linalg.eigvalsh(M)[0]))
     return float(np.linalg.norm(root, 2) ** -2)
 
 
-def robustness_check(
-    system: Matrices, U: np.ndarray, V: np.ndarray, W: np.ndarray, xi: float, D: np.ndarray | None = None
-) -> SubspaceCheck:
-    """`check_subspace` on arguments that are known to be sound."""
-    seen = residuals(system, U, V, W, xi)
-    if (T := normalize(system, U, V)) is None:
-        return SubspaceCheck(xi, math.inf, -math.inf, "not certified: X̂ = −UᵀEV is not positive definite", **seen)
-    U, V, W = U @ T, V @ T, W @ T
-    room = perturbation_matrix(system, U, V, W, xi, D) + xi * np.eye(len(T) + len(W))
-    # Rounding is charged to each state and port in proportion to the room that it has.
-    noise = rounding_matrix(system, U, V, W, D)
-    shares = np.maximum(abs(room.diagonal()), noise.diagonal() + xi) if xi else np.ones(len(room))
-    charge = shares * np.linalg.norm(noise / np.outer(np.sqrt(shares), np.sqrt(shares)), 2)
-    size = max(0.0, xi - least_eigenvalue(room))
-    rounding = max(float(charge.min()), xi - size - least_eigenvalue(room - np.diag(charge)))
-    # Beyond λmin(D + Dᵀ), the term in D + Dᵀ − ξI takes from the margin instead of adding to it.
-    D = system.D if D is None else D
-    feedthrough = np.linalg.eigvalsh(D + D.T) - xi
-    deficit = max(0.0, UNIT_ROUNDING * feedthrough[-1] - feedthrough[0]) * (1 + np.linalg.norm(W, 2) ** 2)
-    bound = float(xi - size - rounding - deficit) / 2
+def feedthrough_deficit(projection: Projection, xi: float) -> float:
+    """What the term in D̂ + D̂ᵀ − ξI takes from the margin. That is nothing unless ξ is beyond λmin(D̂ + D̂ᵀ)."""
+    values = np.linalg.eigvalsh(projection.D + projection.D.T) - xi
+    lack = max(0.0, UNIT_ROUNDING * values[-1] - values[0])
+    return float(lack * (1 + np.linalg.norm(projection.W, 2) ** 2))
+
+
+def check_projection(projection: Projection, xi: float) -> SubspaceCheck:
+    """The verdict on a projection. It needs only small matrices, and leaves the residuals out."""
+    delta = perturbation_matrix(projection, xi)
+    room = delta + xi * np.eye(len(delta))
+    perturbation = max(0.0, xi - least_eigenvalue(room))
+
+    charges = rounding_charges(room, rounding_matrix(projection), xi)
+    left_by_both = least_eigenvalue(room - np.diag(charges))
+    rounding = max(float(charges.min()), xi - perturbation - left_by_both)
+
+    bound = (xi - perturbation - rounding - feedthrough_deficit(projection, xi)) / 2
     if bound > 0:
-        reason = f"certified: the perturbation {size:.2e} is within the margin ξ = {xi:.6g}"
+        reason = f"certified: the perturbation {perturbation:.2e} is within the margin ξ = {xi:.6g}"
     elif xi == 0:
         reason = "not certified: ξ = 0 leaves no margin for a perturbation"
-    elif size + rounding < xi:
+    elif perturbation + rounding < xi:
         reason = f"not certified: D + Dᵀ − ξI is indefinite at ξ = {xi:.6g}"
     else:
-        reason = f"not certified: the perturbation {size:.2e} and rounding {rounding:.0e} exceed ξ = {xi:.6g}"
-    return SubspaceCheck(xi, size, bound, reason, rounding=rounding, **seen)
+        reason = f"not certified: the perturbation {perturbation:.2e} and rounding {rounding:.0e} exceed ξ = {xi:.6g}"
+    return SubspaceCheck(xi, perturbation, bound, reason, rounding=rounding)
 
 
-def check_subspace(system: System, U: Any, V: Any, W: Any, xi: float = 0.0, *, D: Any = None) -> SubspaceCheck:
-    """Decide from the residuals of (U, V, W) in the shifted pencil whether `project_subspace` gives a passive model.
+def failed_check(xi: float, cause: str) -> SubspaceCheck:
+    """The verdict on bases that give no model at all."""
+    return SubspaceCheck(xi, math.inf, -math.inf, f"not certified: {cause}")
 
-    The test is sufficient, not necessary, and at ξ = 0 it certifies nothing. It says nothing about accuracy.
 
-    Parameters
-    ----------
-    system : System
-        The original, which may be large and sparse. It need not be passive.
-    U, V : array_like
-        Real, with a row for each state and a column for each basis vector.
-    W : array_like
-        Real, with a row for each port.
-    xi : float, optional
-        The shift ξ.
-    D : array_like, optional
-        The model's feedthrough, if it is not the system's.
+def with_residuals(check: SubspaceCheck, seen: Residuals) -> SubspaceCheck:
+    """The verdict, with the residuals in the pencil that it stems from."""
+    return replace(
+        check, residual=seen.relative, delta_U=seen.delta_U, delta_V=seen.delta_V, delta_W=seen.delta_W, R=seen.R
+    )
 
-    Returns
-    -------
-    SubspaceCheck
-        It is true if the model is certified. Its ``bound`` is then a lower bound on the passivity radius.
 
-    Raises
-    ------
-    InputError
-        If a basis is complex or has the wrong shape, or ξ is negative.
-
-    References
-    ----------
-    Section 6 of P. Benner, P. Goyal and P. Van Dooren, Parameterized Interpolation of Passive Systems,
-    SIAM J. Matrix Anal. Appl. 45(2), 2024.
-
-    Examples
-    --------
-    >>> circuit = pm.gallery.rlc_circuit()
-    >>> found = pm.reduce(circuit, method="zeros", order=4, xi=0.5).subspace
-    >>> U, V, W = found.U, found.V, found.W
-    >>> round(pm.check_subspace(circuit, U, V, W, xi=0.5).bound, 6)
-    0.25
-    >>> pm.check_subspace(circuit, U, V, 2 * W, xi=0.5).certified
-    False
-    """
-    xi = read_shift(xi)
-    U, V, W = read_bases(system, U=U, V=V, W=W)
-    if not all(np.isfinite(M).all() for M in (U, V, W)):
-        return SubspaceCheck(xi, math.inf, -math.inf, "not certified: the bases have entries that are not finite")
-    unit = np.exp2(np.round(np.log2(max(abs(M).max() for M in (U, V, W)) or 1.0)))
-    check = robustness_check(system, U / unit, V / unit, W / unit, xi, read_feedthrough(system, D))
-    for delta in (check.delta_U, check.delta_V, check.delta_W):
-        np.multiply(delta, unit, out=delta)  # type: ignore[arg-type]
-    return check
+def robustness_check(
+    system: Products, U: np.ndarray, V: np.ndarray, W: np.ndarray, xi: float, D: np.ndarray | None = None
+) -> SubspaceCheck:
+    """The check of bases in any scaling, for the model with the feedthrough D. Collective."""
+    if not system.communicator.all(all(np.isfinite(basis).all() for basis in (U, V, W))):
+        return failed_check(xi, "the bases have entries that are not finite")
+    seen = residuals(system, U, V, W, xi)
+    subspace = normalized(system, Subspace(U, V, W, seen.R))
+    if subspace is None:
+        check = failed_check(xi, "X̂ = −UᵀEV is not positive definite")
+    else:
+        projection = project_on(system, subspace, D)
+        check = system.communicator.on_root(lambda: check_projection(projection, xi))
+    return with_residuals(check, seen)

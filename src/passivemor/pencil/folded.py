@@ -15,55 +15,67 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from passivemor.pencil.shift_invert import ShiftInvert
+from passivemor.pencil.shift_invert import Image, ShiftInvert
+
+TINY = 1e-300
+"""Keeps μ finite for a zero that is the target itself."""
 
 
 def images(sigma: complex) -> np.ndarray:
-    """The roots of 1/μ: σ and its mirror images."""
-    return np.array([sigma, -sigma, sigma.conjugate(), -sigma.conjugate()][: 4 if sigma.real and sigma.imag else 2])
+    """The roots of 1/μ: σ and its mirror images. On an axis there are only two."""
+    if sigma.real and sigma.imag:
+        return np.array([sigma, -sigma, sigma.conjugate(), -sigma.conjugate()])
+    return np.array([sigma, -sigma])
 
 
 def folded_values(sigma: complex, zeros: np.ndarray) -> np.ndarray:
     """μ for each zero."""
-    return 1 / ((zeros[:, None] - images(sigma)).prod(axis=1) + 1e-300)
+    return 1 / ((zeros[:, None] - images(sigma)).prod(axis=1) + TINY)
 
 
 def unfolded(vectors: np.ndarray, signs: np.ndarray | None, parity: int) -> np.ndarray:
     """The block [U, V] that some columns stand for: V with U = parity·JV, or without a J, U on top of V."""
-    return np.hstack(np.split(vectors, 2) if signs is None else [parity * signs * vectors, vectors])
+    if signs is None:
+        return np.hstack(np.split(vectors, 2))
+    return np.hstack([parity * signs * vectors, vectors])
 
 
 def parity_part(block: np.ndarray, signs: np.ndarray | None, parity: int) -> np.ndarray:
     """The columns that stand for the part of a block [U, V] with this parity."""
     U, V = np.hsplit(block, 2)
-    return np.vstack([U, V]) if signs is None else (V + parity * signs * U) / 2
+    if signs is None:
+        return np.vstack([U, V])
+    return (V + parity * signs * U) / 2
 
 
 class FoldedInverse:
     """F on real vectors, which hold this rank's rows of V, or of U and then V. Collective."""
 
     def __init__(self, inverse: ShiftInvert) -> None:
-        self.inverse, self.sigma = inverse, inverse.sigma
+        self.inverse = inverse
+        self.sigma = inverse.sigma
         self.reciprocal = inverse.pencil.port_signs is not None
-        self.parity = int(self.reciprocal)
+        self.parity = 1 if self.reciprocal else 0
+        """That of its vectors: 1 if U = JV, and 0 if both are stored."""
         self._signs = inverse.pencil.state_signs if self.reciprocal else None
+        self._opposite = inverse
+        """Op(−σ), where symmetry does not give it."""
         if self.sigma.real and not self.reciprocal:
             self._opposite = ShiftInvert(inverse.pencil, -self.sigma, inverse.factors[::-1])
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
-        sigma, block = self.sigma, self.unfold(vector[:, None])
-        image = self.inverse.apply(block, self.parity)[0]
-        if not sigma.imag and self.reciprocal:
-            # Op(−σ) is the mirror image of −Op(σ), and the result is its own mirror image.
-            image = -self.inverse.apply(self._mirror(image), -1)[0]
-        elif not sigma.imag:
-            image = (self._opposite if sigma else self.inverse).apply(image)[0]
-        elif not sigma.real:
-            image = image.imag / sigma.imag
-        else:
-            opposite = -self._mirror(image) if self.reciprocal else self._opposite.apply(block)[0]
-            image = ((image - opposite) / (2 * sigma)).imag / (sigma * sigma).imag
-        return self.fold(image)
+        sigma = self.sigma
+        block = self.unfold(vector[:, None])
+        image = self.inverse.apply(block, self.parity).states
+        if not sigma.imag:
+            if self.reciprocal:
+                # Op(−σ) is the mirror image of −Op(σ), and the result is its own mirror image.
+                return self.fold(-self.inverse.apply(self._mirror(image), -1).states)
+            return self.fold(self._opposite.apply(image).states)
+        if not sigma.real:
+            return self.fold(image.imag / sigma.imag)
+        opposite = -self._mirror(image) if self.reciprocal else self._opposite.apply(block).states
+        return self.fold(((image - opposite) / (2 * sigma)).imag / (sigma * sigma).imag)
 
     def unfold(self, vectors: np.ndarray) -> np.ndarray:
         """The block [U, V] that some columns stand for."""
@@ -73,15 +85,19 @@ class FoldedInverse:
         """The vector that stands for a block of one U and one V."""
         return parity_part(block, self._signs, 1)[:, 0]
 
-    def mirrored_images(self, block: np.ndarray, parity: int) -> Iterator[tuple[complex, np.ndarray, np.ndarray]]:
-        """τ, Op(τ) block and its W, for a real block: at τ = σ, and at −σ unless that is the conjugate."""
+    def mirrored_images(self, block: np.ndarray, parity: int) -> Iterator[tuple[complex, Image]]:
+        """τ and Op(τ) block, for a real block: at τ = σ, and at −σ unless that is the conjugate."""
         sigma = self.sigma if self.sigma.imag else self.sigma.real
-        image, W = self.inverse.apply(block, parity)
-        yield sigma, image, W
-        if sigma.real and (port_signs := self.inverse.pencil.port_signs) is not None:
-            yield -sigma, -parity * self._mirror(image), -parity * port_signs[:, None] * W
-        elif sigma.real:
-            yield -sigma, *self._opposite.apply(block)
+        image = self.inverse.apply(block, parity)
+        yield sigma, image
+        if not sigma.real:
+            return
+        port_signs = self.inverse.pencil.port_signs
+        if port_signs is None:
+            yield -sigma, self._opposite.apply(block)
+        else:
+            yield -sigma, Image(-parity * self._mirror(image.states), -parity * port_signs[:, None] * image.W)
 
     def _mirror(self, block: np.ndarray) -> np.ndarray:
+        """[JV, JU] for the block [U, V]."""
         return self.inverse.pencil.state_signs * np.roll(block, block.shape[1] // 2, axis=1)

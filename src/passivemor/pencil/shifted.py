@@ -45,16 +45,16 @@ class ShiftedPencil:
         if not system.reciprocal:
             return None
         products = system.sum(np.ravel((system.Ct * self.state_signs * system.B).sum(axis=0)))
-        signs, corner = np.where(products < 0, -1.0, 1.0), self.corner
-        return signs if np.array_equal(signs[:, None] * corner * signs, corner) else None
+        signs = np.where(products < 0, -1.0, 1.0)
+        corner_is_reciprocal = np.array_equal(signs[:, None] * self.corner * signs, self.corner)
+        return signs if corner_is_reciprocal else None
 
     def apply(
         self, U: np.ndarray, V: np.ndarray, W: np.ndarray, s: complex = 0.0
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The three block rows of S_ξ(s) [U; V; W]. Collective."""
         system = self.operators
-        return (
-            system.times_A(V) + (self.xi / 2 - s) * system.times_E(V) + system.B @ W,
-            system.times_A(U, True) + (self.xi / 2 + s) * system.times_E(U, True) + system.Ct @ W,
-            system.sum(system.B.T @ U + system.Ct.T @ V) + self.corner @ W,
-        )
+        first = system.times_A(V) + (self.xi / 2 - s) * system.times_E(V) + system.B @ W
+        second = system.times_A(U, True) + (self.xi / 2 + s) * system.times_E(U, True) + system.Ct @ W
+        third = system.sum(system.B.T @ U + system.Ct.T @ V) + self.corner @ W
+        return first, second, third

@@ -1,4 +1,4 @@
-"""A real deflating subspace of S_ξ."""
+"""A real deflating subspace of S_ξ, and the real Schur forms that describe one."""
 
 from dataclasses import dataclass
 
@@ -17,9 +17,11 @@ def schur_values(T: np.ndarray) -> np.ndarray:
     """The eigenvalues of a real Schur form in the order of its diagonal, with pairs exactly conjugate."""
     values = T.diagonal().astype(complex)
     first = np.flatnonzero(T.diagonal(-1))
-    height = np.sqrt(abs(T[first, first + 1])) * np.sqrt(abs(T[first + 1, first]))
+    second = first + 1
+    # Two roots, as the product of the entries may overflow.
+    height = np.sqrt(abs(T[first, second])) * np.sqrt(abs(T[second, first]))
     values[first] += 1j * height
-    values[first + 1] -= 1j * height
+    values[second] -= 1j * height
     return values
 
 
@@ -35,7 +37,10 @@ def lead_with(T: np.ndarray, Q: np.ndarray, wanted: np.ndarray) -> tuple[np.ndar
 
 @dataclass(frozen=True, repr=False)
 class Subspace:
-    """Real U, V, W and R, in SI units, with S_ξ(s) [U; V; W] = [EV; −EᵀU; 0] (R − sI)."""
+    """Real U, V, W and R, in SI units, with S_ξ(s) [U; V; W] = [EV; −EᵀU; 0] (R − sI).
+
+    For a distributed system, U and V hold this rank's rows.
+    """
 
     U: np.ndarray
     V: np.ndarray
@@ -49,11 +54,26 @@ class Subspace:
 
     def restrict(self, values: np.ndarray) -> "Subspace":
         """The part that belongs to some of its zeros, and to their conjugates."""
-        R, (scale, _) = linalg.matrix_balance(self.R, permute=False, separate=True)
-        T, Q = linalg.schur(R)
-        own = schur_values(T)
+        balanced, (scale, _) = linalg.matrix_balance(self.R, permute=False, separate=True)
+        T, Q = linalg.schur(balanced)
+
+        # A matching, so that a multiple zero is taken as often as it is listed.
+        distances = abs(np.asarray(values)[:, None] - schur_values(T))
+        _, matched = scipy.optimize.linear_sum_assignment(distances)
         wanted = np.zeros(len(T), dtype=bool)
-        wanted[scipy.optimize.linear_sum_assignment(abs(np.asarray(values)[:, None] - own))[1]] = True
+        wanted[matched] = True
+
         R, Q = lead_with(T, Q, wanted)
         Q = scale[:, None] * Q
         return Subspace(self.U @ Q, self.V @ Q, self.W @ Q, R)
+
+
+def in_basis(subspace: Subspace, T: np.ndarray) -> Subspace:
+    """The same subspace, spanned by the columns of [U; V; W]·T."""
+    return Subspace(subspace.U @ T, subspace.V @ T, subspace.W @ T, np.linalg.solve(T, subspace.R @ T))
+
+
+def columns_of(subspace: Subspace, columns: list[int]) -> Subspace:
+    """The part that some columns span. They must be whole blocks of a block diagonal R."""
+    R = subspace.R[np.ix_(columns, columns)]
+    return Subspace(subspace.U[:, columns], subspace.V[:, columns], subspace.W[:, columns], R)

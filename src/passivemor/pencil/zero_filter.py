@@ -3,6 +3,9 @@
 import cmath
 from dataclasses import dataclass
 
+NEAREST = 1e-100
+"""Keeps the priority of a zero at σ itself finite."""
+
 
 @dataclass(frozen=True)
 class ZeroFilter:
@@ -23,4 +26,6 @@ class ZeroFilter:
             return 0.0
         root = cmath.sqrt(self.sigma**2 + self.unit**2 / value)
         zero = complex(root.real, abs(root.imag))
-        return self.unit / (abs(zero - self.sigma) + 1e-100 * self.unit) if abs(zero) < self.reach else 0.0
+        if abs(zero) >= self.reach:
+            return 0.0
+        return self.unit / max(abs(zero - self.sigma), NEAREST * self.unit)

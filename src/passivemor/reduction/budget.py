@@ -85,20 +85,3 @@ MOST_QUICK_STATES = 130
 """Up to this order, an early step is truncated."""
 MOST_DIAGNOSED_STATES = 200
 """Beyond this, finding out where a system is active outside the band would take longer than compressing it."""
-
-
-# Interpolation at spectral zeros.
-
-MOST_DENSE_ZEROS_STATES, MOST_DENSE_ZEROS_STATES_WITH_LOSS = 800, 200
-"""Up to this order, the zeros are chosen among all those of the original. One that needs loss gains less by that."""
-ZEROS_INTERMEDIATE_SHARE = 0.2
-"""The intermediate model's share. With it, the first selection is made."""
-DOMINANT_SHARE = 0.65
-"""Of what that leaves: for the directions that are dropped, if the zeros are extracted with the dominant ones."""
-ZEROS_LOSS_SHARES = (0.15, 0.1, 0.05)
-"""Of the same: for an added feedthrough, a leak and a shunt (see interpolation/shift.py)."""
-
-
-def next_zeros_target(tolerance: float | None, error: float | None) -> float:
-    """The intermediate model's target after a selection with this `error`, which was not the last for certain."""
-    return INTERMEDIATE_SHARE * tolerance / 2 if tolerance else target_for_order(error or 0.0)

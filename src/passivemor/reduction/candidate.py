@@ -36,14 +36,16 @@ class Candidate:
     """The spectral zeros that were computed on the way."""
     chosen_zeros: np.ndarray | None = None
     interpolation_points: np.ndarray | None = None
-    """σ − ξ/2 for each chosen zero σ, then −σ − ξ/2 for each."""
+    """Those of the points σ − ξ/2, and then −σ − ξ/2, at which solves of the original confirm the interpolation."""
     interpolation_directions: np.ndarray | None = None
-    """One column for each interpolation point: a right direction, then a left one."""
+    """One column w for each interpolation point."""
     notices: tuple[str, ...] = ()
     added_shunt: float = 0.0
     """What was added to the diagonal of the inverse response, to bound a response that grows with frequency."""
     subspace: Subspace | None = None
     """The original's subspace that the model is the projection on."""
+    interpolation_sides: tuple[str, ...] = ()
+    """For each interpolation point, "right" if Ĥw = Hw there, or "left" if wᵀĤ = wᵀH."""
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,10 @@ from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sparse
-from scipy.sparse.linalg import aslinearoperator
 
-from passivemor.passivity.bases import Operators
 from passivemor.systems.cayley import Cayley
-from passivemor.systems.descriptor import Matrix, System
+from passivemor.systems.descriptor import System
 from passivemor.systems.error import BandError
-from passivemor.systems.matrix_free import MatrixFreeSystem
 
 FINEST_LOSS = 1e-7
 """With an order to meet, a loss or a repair is sized for no smaller error: rounding would swallow it."""
@@ -66,36 +62,14 @@ class Loss:
 
     def on_model(self, model: System) -> System:
         """A dense system with this loss, in the same states."""
-        return model.with_matrices(*self.on_matrices(model)) if self else model
-
-    def on_matrices(self, system: System | MatrixFreeSystem) -> Operators:
-        """The matrices of any system with this loss, in the same states. A lag would need other states."""
-        assert not self.lag
-        A = system.A - self.leak * system.E if self.leak else system.A
-        B = system.B
-        C = system.C
-        D = system.D
-        identity = np.eye(len(D))
-        if self.shunt:
-            # The feedback u → u − shunt·y, solved for y.
-            K = np.linalg.inv(identity + self.shunt * D)
-            A = minus_product(A, B, self.shunt * K, C)
-            if D.any():
-                B = B @ K
-                C = K @ C
-                D = D @ K
-        return Operators(A, B, C, D + self.feedthrough * identity, system.E)
-
-
-def minus_product(A: Matrix, B: Matrix, K: np.ndarray, C: Matrix) -> Matrix:
-    """A − BKC. Where that would fill a sparse A, it is a linear operator."""
-    if isinstance(A, np.ndarray):
-        return A - (B @ K) @ C
-    left = sparse.csr_array(B) @ sparse.csr_array(K)
-    right = sparse.csr_array(C)
-    if sparse.issparse(A) and left.nnz * right.nnz <= len(K) * A.nnz:
-        return A - left @ right
-    return aslinearoperator(A) - aslinearoperator(left) @ aslinearoperator(right)
+        assert not self.lag, "a lag would need other states"
+        if not self:
+            return model
+        identity = np.eye(len(model.D))
+        # The feedback u → u − shunt·y, solved for y.
+        K = np.linalg.inv(identity + self.shunt * model.D)
+        A = model.A - self.leak * model.E - self.shunt * (model.B @ K) @ model.C
+        return model.with_matrices(A, model.B @ K, K @ model.C, model.D @ K + self.feedthrough * identity, model.E)
 
 
 class Sensitivity:

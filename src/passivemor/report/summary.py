@@ -86,7 +86,7 @@ def loss_text(result: ReductionRecord) -> str:
 
 
 def points_text(result: ReductionRecord) -> str:
-    if result.interpolation_points is None:
+    if result.interpolation_points is None or not len(result.interpolation_points):
         return ""
     points = ", ".join(f"{point if point.imag else point.real:.6g}" for point in result.interpolation_points)
     return f"interpolated at {points} rad/s"

@@ -6,7 +6,7 @@ from small_systems import UNITS, disguised, inductor, lag, lowest_dissipation, t
 
 import passivemor as pm
 from passivemor.gallery import power_grid, random_port_hamiltonian, rlc_circuit
-from passivemor.reduction.interpolation.selection import pivot_order
+from passivemor.reduction.interpolation.pivoting import pivot_order
 
 
 def interpolate(system, order=None, **options):

@@ -12,8 +12,7 @@ from small_systems import lowest_dissipation
 import passivemor as pm
 from passivemor.gallery import ladder, power_grid, rlc_circuit
 from passivemor.pencil.zero_filter import ZeroFilter
-from passivemor.reduction.interpolation import admission
-from passivemor.reduction.interpolation.search import Search
+from passivemor.reduction.interpolation import checked
 
 BAND = (1e6, 1e10)
 
@@ -146,21 +145,23 @@ def in_si_units():
     return pm.System(system.A, system.B, system.C, system.D, 1e-13 * system.E)
 
 
-def test_a_failed_check_is_mended_by_a_larger_shift_of_the_states():
-    result = interpolate(in_si_units(), order=10, xi=0.5)
-    rate = -2 * result.interpolation_points.real.mean()
-    assert rate > 10 and not result.notices
-    assert_is_the_checked_projection(in_si_units(), result)
+def test_a_failed_check_is_mended_by_an_interior_certificate():
+    system = in_si_units()
+    result = interpolate(system, order=10, xi=0.5)
+    assert not result.notices
+    assert_is_the_checked_projection(system, result)
+    # The response is still that of the interpolant, which does not depend on the unit of time if α is negligible.
+    assert len(result.interpolation_points) == 2 * result.order
+    for point in result.interpolation_points:
+        np.testing.assert_allclose(result.model.transfer(point), system.transfer(point), rtol=1e-6)
 
 
-def test_without_its_remedies_the_gate_falls_back_and_says_so(monkeypatch):
-    monkeypatch.setattr(Search, "remedies", lambda *_: iter(()))
-    result = interpolate(in_si_units(), order=10, xi=0.5)
-    assert not result.check.certified and "recomputed" in result.name and "did not prove" in result.notices[0]
-    assert result.radius >= 0.25 * (1 - 1e-9) and result.error < 2e-2
-    monkeypatch.setattr(admission, "holds_margin", lambda *_: False)
-    with pytest.raises(pm.InfeasibleError, match="too inexact"):
-        interpolate(in_si_units(), order=10, xi=0.5)
+def test_without_its_remedy_the_method_falls_back_and_says_so(monkeypatch):
+    monkeypatch.setattr(checked, "interior_certificate", lambda *_: None)
+    result = interpolate(in_si_units(), (0, 1e15), order=10, xi=0.5)
+    assert result.subspace is None and result.interpolation_points is None
+    assert "not certified" in result.notices[0] and "is a truncation instead" in result.notices[0]
+    assert lowest_dissipation(result.model) >= 0.25 * (1 - 1e-9) and true_error(in_si_units(), result) < 2e-2
 
 
 def test_a_nearly_lossless_circuit_may_be_truncated_instead_and_then_says_so():

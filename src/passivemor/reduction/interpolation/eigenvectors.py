@@ -6,6 +6,7 @@ of four decades gets its own shift-and-invert, in its own units.
 
 import math
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as linalg
@@ -16,54 +17,118 @@ from passivemor.pencil.subspace import Subspace
 from passivemor.systems.balancing import balance
 from passivemor.systems.descriptor import System
 
-WIDTH = 1e4
+STRETCH = 1e4
+"""The ratio of the ends of a stretch. A zero at an end loses about four digits to one in the middle."""
+LONGEST_STRIDE = 2
+"""A zero that is more stretches away than this has no digits left, and only shows that something lies that way."""
+POLE = math.pi / 4
+"""The shift-and-invert's point: in the middle of a stretch, and unlikely to be a zero."""
 SMALL_STEP = 1e-3
-SHIFT = math.pi / 4
-"""In the middle of a stretch, and unlikely to be a zero."""
+"""Newton's method is trusted to change a unit eigenvector by this much. More means that it has not converged."""
+INFINITE = 1e100
+"""Stands for an infinite zero, so that arithmetic on it stays finite."""
+
+
+class Eigenpairs(NamedTuple):
+    """Eigenvalues of the pencil, with a column [U; V; W] for each."""
+
+    values: np.ndarray
+    vectors: np.ndarray
 
 
 def real_basis(values: np.ndarray, U: np.ndarray, V: np.ndarray, W: np.ndarray) -> Subspace:
     """The real and imaginary parts of eigenvectors, of which each conjugate pair gives one. R is block diagonal."""
-    blocks = [[[value.real, value.imag], [-value.imag, value.real]] if value.imag else value.real for value in values]
+    blocks = [np.zeros((0, 0))]
+    for value in values:
+        rotation = np.array([[value.real, value.imag], [-value.imag, value.real]])
+        blocks.append(rotation if value.imag else rotation[:1, :1])
+
+    # Each column gives its real part, and then its imaginary part if its zero is complex.
     used = np.column_stack([np.ones(len(values), dtype=bool), values.imag != 0]).ravel()
-    U, V, W = (np.stack([M.real, M.imag], axis=2).reshape(len(M), len(used))[:, used] for M in (U, V, W))
-    return Subspace(U, V, W, linalg.block_diag(*blocks) if blocks else np.zeros((0, 0)))
+
+    def parts(vectors: np.ndarray) -> np.ndarray:
+        side_by_side = np.stack([vectors.real, vectors.imag], axis=2).reshape(len(vectors), len(used))
+        return side_by_side[:, used]
+
+    return Subspace(parts(U), parts(V), parts(W), linalg.block_diag(*blocks))
 
 
 def in_eigenvectors(subspace: Subspace) -> Subspace:
     """The same subspace in the basis of `real_basis`."""
     values, vectors = np.linalg.eig(subspace.R)
     upper = values.imag >= 0
-    return real_basis(
-        values[upper].astype(complex), *(M @ vectors[:, upper] for M in (subspace.U, subspace.V, subspace.W))
-    )
+    vectors = vectors[:, upper]
+    return real_basis(values[upper].astype(complex), subspace.U @ vectors, subspace.V @ vectors, subspace.W @ vectors)
 
 
-def eigenpairs(model: System, rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """The pencil's eigenvalues and their [U; V; W], which are accurate near |s| = rate.
-
-    With little loss the pencil is nearly singular, and inverting it costs digits. A Newton step on all pairs at once
-    restores them, as its residuals come from the pencil itself.
-    """
+def eigenpairs(model: System, rate: float) -> Eigenpairs:
+    """All eigenpairs of the pencil. They are accurate near |s| = rate."""
     checkpoint()
-    scaled, size = balance(model, rate), 2 * model.order
+    scaled = balance(model, rate)
+    states = 2 * model.order
     S, N = assemble(scaled.system)
-    inverse = np.linalg.solve(S - SHIFT * N, N[:, :size])
-    reciprocals, vectors = np.linalg.eig(inverse[:size])
-    gaps = 1 / np.where(abs(reciprocals) > 1e-100, reciprocals, 1e-100).astype(complex)
-    Z = np.vstack([vectors, inverse[size:] @ vectors * gaps])
-    near = np.flatnonzero(abs(gaps) < WIDTH)
-    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-        residual = np.linalg.solve(S - SHIFT * N, S @ Z[:, near] - N @ Z[:, near] * (SHIFT + gaps[near]))
-        parts, distances = np.linalg.solve(vectors, residual[:size]), 1 - gaps[near] / gaps[:, None]
-        moves = parts[near, np.arange(len(near))] * gaps[near]
-        # Rounding cannot tell the eigenvectors of a multiple zero apart, and need not.
-        change = vectors @ np.where(abs(parts) < SMALL_STEP * abs(distances), -parts / distances, 0)
-        step = inverse @ (change * gaps[near] + vectors[:, near] * moves) - residual
-        sound = np.linalg.norm(step[:size], axis=0) < 10 * SMALL_STEP
-        Z[:, near[sound]] += step[:, sound]
-        gaps[near[sound]] += np.where(gaps[near].imag == 0, moves.real, moves)[sound]
-    return scaled.rate * (SHIFT + gaps), np.r_[scaled.left, scaled.right, scaled.ports][:, None] * Z
+
+    # N is zero beyond [U; V], so that part of (S − pN)⁻¹N has the eigenvalues 1/(λ − p), and the rest gives W.
+    inverse = np.linalg.solve(S - POLE * N, N[:, :states])
+    reciprocals, vectors = np.linalg.eig(inverse[:states])
+    gaps = 1 / np.where(abs(reciprocals) > 1 / INFINITE, reciprocals, 1 / INFINITE).astype(complex)
+    found = Eigenpairs(POLE + gaps, np.vstack([vectors, inverse[states:] @ vectors * gaps]))
+
+    # Defective eigenvalues, as the infinite ones may be, leave no basis to expand the residuals in.
+    with suppress(np.linalg.LinAlgError):
+        found = refined(S, N, inverse, found)
+    units = np.concatenate([scaled.left, scaled.right, scaled.ports])
+    return Eigenpairs(scaled.rate * found.values, units[:, None] * found.vectors)
+
+
+@np.errstate(all="ignore")
+def refined(S: np.ndarray, N: np.ndarray, inverse: np.ndarray, pairs: Eigenpairs) -> Eigenpairs:
+    """One Newton step on all eigenpairs within a stretch of the point p.
+
+    With little loss the pencil is nearly singular, and inverting it costs digits. The step restores them, as its
+    residuals come from the pencil itself.
+    """
+    gaps = pairs.values - POLE
+    near = np.flatnonzero(abs(gaps) < STRETCH)
+    states = inverse.shape[1]
+    basis = pairs.vectors[:states]
+    Z = pairs.vectors[:, near]
+
+    # The residuals, expanded in the eigenvectors. A pair's own coefficient moves its eigenvalue.
+    residuals = np.linalg.solve(S - POLE * N, S @ Z - N @ Z * pairs.values[near])
+    coefficients = np.linalg.solve(basis, residuals[:states])
+    moves = coefficients[near, np.arange(len(near))] * gaps[near]
+
+    # The others turn its eigenvector. Rounding cannot tell those of a multiple zero apart, and need not.
+    separations = 1 - gaps[near] / gaps[:, None]
+    separated = abs(coefficients) < SMALL_STEP * abs(separations)
+    turns = basis @ np.where(separated, -coefficients / separations, 0)
+    steps = inverse @ (turns * gaps[near] + basis[:, near] * moves) - residuals
+
+    sound = np.linalg.norm(steps[:states], axis=0) < 10 * SMALL_STEP
+    moves = np.where(gaps[near].imag == 0, moves.real, moves)
+    values = pairs.values.copy()
+    values[near[sound]] += moves[sound]
+    vectors = pairs.vectors.astype(complex)
+    vectors[:, near[sound]] += steps[:, sound]
+    return Eigenpairs(values, vectors)
+
+
+def stretches_of(values: np.ndarray, middle: float) -> np.ndarray:
+    """The number of the stretch that each value lies in. Stretch 0 is around `middle`."""
+    ratios = np.maximum(abs(values) / middle, STRETCH**-5)
+    return np.round(np.log(ratios) / math.log(STRETCH)).astype(int)
+
+
+def next_stretches(stretch: int, occupied: np.ndarray) -> list[int]:
+    """Where to look next, outwards from stretch 0, if a decomposition at `stretch` saw zeros in these stretches."""
+    following = []
+    for direction in (-1, 1):
+        strides = direction * (occupied - stretch)
+        strides = strides[strides > 0]
+        if len(strides) and direction * stretch >= 0:
+            following.append(stretch + direction * min(LONGEST_STRIDE, int(strides.min())))
+    return following
 
 
 def right_eigenvectors(model: System, middle: float, highest: float) -> Subspace:
@@ -71,20 +136,20 @@ def right_eigenvectors(model: System, middle: float, highest: float) -> Subspace
 
     The search starts around |s| = `middle`, and skips the stretches where the last decomposition saw nothing.
     """
-    n, found, count = model.order, [], 0
-    waiting, done = [0], set[int]()
-    while waiting and count < 2 * n:
-        done.add(stretch := waiting.pop())
-        values, Z = eigenpairs(model, middle * WIDTH**stretch)
-        places = np.round(np.log(np.maximum(abs(values) / middle, 1e-20)) / math.log(WIDTH)).astype(int)
+    n = model.order
+    found: list[Eigenpairs] = []
+    accounted_for = 0
+    waiting = [0]
+    while waiting and accounted_for < 2 * n:
+        stretch = waiting.pop()
+        values, vectors = eigenpairs(model, middle * STRETCH**stretch)
+        places = stretches_of(values, middle)
         inside = places == stretch
         wanted = off_axis(np.where(inside, values, np.inf)) & (values.real > 0) & (values.imag >= 0)
-        found.append((values[wanted], Z[:, wanted]))
-        count += int(inside.sum())
-        for side in (-1, 1):
-            beyond = places[(side * places > side * stretch) & (abs(values) < highest)]
-            if len(beyond) and side * stretch >= 0:
-                nearest = stretch + side * min(2, int(abs(beyond - stretch).min()))
-                waiting += [nearest] * (nearest not in done)
-    values, Z = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
-    return real_basis(values, Z[:n], Z[n : 2 * n], Z[2 * n :])
+        found.append(Eigenpairs(values[wanted], vectors[:, wanted]))
+        accounted_for += int(inside.sum())
+        waiting += next_stretches(stretch, places[abs(values) < highest])
+
+    values = np.concatenate([pairs.values for pairs in found])
+    U, V, W = np.split(np.hstack([pairs.vectors for pairs in found]), [n, 2 * n])
+    return real_basis(values, U, V, W)

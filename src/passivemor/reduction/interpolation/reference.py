@@ -7,10 +7,11 @@ import numpy as np
 
 from passivemor.passivity.margin import IMPROPER
 from passivemor.passivity.poles import sure_poles
+from passivemor.passivity.probe import read_response
+from passivemor.passivity.sampled_margin import SampledMargin
 from passivemor.passivity.verdict import Verdict, check_passivity
 from passivemor.reduction import budget
-from passivemor.reduction.interpolation.shift import SampledMargin, has_feedthrough
-from passivemor.systems.balancing import equilibrate, typical_rate
+from passivemor.systems.balancing import typical_rate
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import BandError
@@ -19,88 +20,99 @@ from passivemor.systems.response import Resolvent
 from passivemor.systems.standard import to_standard
 
 FAR = 1e5
-"""At this multiple of the band's top, H stands for its limit."""
+"""At this multiple of the band's top, H stands for its limit at infinity."""
+SETTLED = 1e4
+"""At this multiple of its fastest pole, a bounded response has reached its limit to four digits."""
+PAST_POLES = 10.0
+"""A response that vanishes or grows has no relative error at infinity. It is followed to this multiple instead."""
+PLATEAU = 0.1
+"""A response has reached a feedthrough if, over a factor of three in s, it changes by less than this share of it."""
+NO_LOSS_AT_INFINITY = "D + Dᵀ is not positive definite"
 
 
-class Reference:
-    """A dense system, sampled over a band or else over the whole axis. It is the original if `whole`."""
+def has_feedthrough(D: np.ndarray) -> bool:
+    """Whether D + Dᵀ is positive definite."""
+    return read_response(math.inf, D, np.zeros_like(D)).lossy
 
-    def __init__(self, system: System, band: Band | None, tol: float | None, whole: bool) -> None:
-        self.system, self.has_band, self.whole = system, band is not None, whole
+
+class ReferenceModel:
+    """A dense system, sampled over a band or else over the whole axis, against which interpolants are measured."""
+
+    def __init__(self, system: System, band: Band | None, tol: float | None, is_original: bool) -> None:
+        self.system = system
+        self.is_original = is_original
+        self.has_band = band is not None
+
         standard, degree = to_standard(system)
-        self.keeps_D = not degree and has_feedthrough(system.D) and np.allclose(standard.D, system.D, 1e-9, 0)
-        """Whether H(∞) = D and D + Dᵀ ≻ 0, as in the paper. Otherwise D̂ is fitted."""
-        self.obstacle = IMPROPER if degree else "" if has_feedthrough(standard.D) else "D + Dᵀ is not positive definite"
-        """Why the method needs some loss first, if it does."""
-        fastest = 0.0 if band else abs(sure_poles(system)).max(initial=0) or typical_rate(system)
-        self.band = band or Band(0.0, (10 if self.obstacle else 1e4) * fastest / math.tau)
+        ends_at_D = not degree and np.allclose(standard.D, system.D, rtol=1e-9, atol=0)
+        self.keeps_D = ends_at_D and has_feedthrough(system.D)
+        """Whether H(∞) = D and D + Dᵀ ≻ 0, as in the paper. Otherwise the model's D̂ is fitted."""
+        self.obstacle = ""
+        """Why the method must add some loss first, if it must."""
+        if degree:
+            self.obstacle = IMPROPER
+        elif not has_feedthrough(standard.D):
+            self.obstacle = NO_LOSS_AT_INFINITY
+
+        self.band = band or self._whole_axis()
         self.band_error = BandError(system, self.band, tol or budget.DEFAULT_TOLERANCE)
         self.resolvent = self.band_error.resolvent
         self.middle = self.resolvent.center if band else typical_rate(system)
-        if self.obstacle and not whole:
-            # A projection blurs algebraic states into very fast ones. Their feedthrough shows as a plateau.
-            near, far = self.resolvent.transfer(FAR * self.band.top * np.array([0.3, 1])).real
-            if 10 * np.linalg.norm(near - far, 2) < np.linalg.eigvalsh(far + far.T)[0]:
-                self.obstacle = ""
+        """A rate amid the dynamics that matter, in rad/s."""
+        if self.obstacle and not is_original and self._has_plateau():
+            self.obstacle = ""
+
+    def _whole_axis(self) -> Band:
+        fastest = abs(sure_poles(self.system)).max(initial=0) or typical_rate(self.system)
+        reach = PAST_POLES if self.obstacle else SETTLED
+        return Band(0.0, reach * fastest / math.tau)
+
+    def _has_plateau(self) -> bool:
+        """A projection blurs algebraic states into very fast ones. Their feedthrough shows as a plateau far out."""
+        near, far = self.resolvent.transfer(FAR * self.band.top * np.array([0.3, 1.0])).real
+        return bool(np.linalg.norm(near - far, 2) < PLATEAU * np.linalg.eigvalsh(far + far.T)[0])
 
     @cached_property
     def verdict(self) -> Verdict:
+        """Whether the system is passive."""
         return check_passivity(self.system)
 
     @property
-    def cause(self) -> str:
-        """Why X̂ may be indefinite."""
+    def cause_of_indefinite_X(self) -> str:
+        """Why no choice of zeros may give a positive definite X̂, for a message."""
         if not self.system.order:
             return "the input has no states"
-        subject = "the input" if self.whole else "the intermediate model"
-        return "ξ is too far beyond Ξ" if self.verdict else f"{subject} is not passive: {self.verdict.reason}"
+        if self.verdict:
+            return "ξ is too far beyond Ξ"
+        subject = "the input" if self.is_original else "the intermediate model"
+        return f"{subject} is not passive: {self.verdict.reason}"
 
-    def error(self, model: System) -> float:
-        """A model's error on the samples. Without a band it is the H∞ norm of the gap, as in the paper."""
+    def sampled_error(self, model: System) -> float:
+        """A model's error on the samples, for ranking. Without a band it is the H∞ norm of the gap, as in the paper."""
         samples = self.band_error.samples
         H = self._resolvent_of(model).transfer(1j * samples.omega)
         errors = samples.errors(H, estimate=True) if self.has_band else spectral_norms(H - samples.response)
         return float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max())
 
-    def worst(self, model: System) -> float:
+    def worst_error(self, model: System) -> float:
         """A model's largest relative error, followed up every peak."""
         return self.band_error.worst(model)[0]
 
-    def margin(self, model: System) -> SampledMargin:
+    def margin_of(self, model: System) -> SampledMargin:
         """The room for a shift in a model that is close to this one."""
-        return SampledMargin(self._resolvent_of(model), self.band_error.omega, FAR / 10 * self.band.top)
+        return SampledMargin(self._resolvent_of(model), self.band_error.omega, SETTLED * self.band.top)
 
-    def anchors(self, model: System) -> dict[float, np.ndarray]:
-        """A model's response at the real points where D̂ may be fitted: in the band or, without one, far out."""
-        bottom, top = self.band_error.bottom, self.band.top
-        points = [bottom, math.sqrt(bottom * top), top / 3] if self.has_band or self.obstacle else [FAR * top]
-        return {} if self.keeps_D else {point: model.transfer(point).real for point in points}
-
-    @cached_property
-    def dominant_directions(self) -> np.ndarray:
-        """The directions that the states take over the band, by falling weight (proper orthogonal decomposition).
-
-        Between strong reflections every zero bears on the band, even one far above it, so selection cannot lower the
-        order. In the congruence with the leading directions, a few zeros stand for all those above the band.
-        """
-        system, samples = self.system, self.band_error.samples
-        units = equilibrate(self.resolvent.center * abs(system.E) + abs(system.A))
-        triangle, count = np.zeros((0, system.order)), len(samples.omega)
-        for part in np.array_split(np.arange(count), min(count, 1 + count * len(system.D) // (4 * system.order))):
-            some = samples[part]
-            states = self.resolvent.observed(1j * some.omega, np.diag(1 / units))
-            views = [states] * some.measure.plain + [states @ G for G in some.loaded]
-            # The response's error goes with the square of the states' error, hence the root.
-            weighted = np.concatenate(views) / np.sqrt(some.sizes[: len(views)].reshape(-1, 1, 1) + 1e-300)
-            rows = np.nan_to_num(weighted.transpose(0, 2, 1).reshape(-1, system.order), posinf=0, neginf=0)
-            triangle = np.linalg.qr(np.vstack([triangle, rows.real, rows.imag]), mode="r")
-        return np.asarray(units[:, None] * np.linalg.svd(triangle, full_matrices=False)[2].T)
-
-    def congruence(self, Q: np.ndarray | None) -> System:
-        """The system of the pencil projected with diag(Q, Q, I)."""
-        own = self.system
-        return own if Q is None else own.with_matrices(Q.T @ own.A @ Q, Q.T @ own.B, own.C @ Q, own.D, Q.T @ own.E @ Q)
+    def anchor_points(self) -> list[float]:
+        """The real points at which D̂ may be fitted: in the band or, if the whole axis counts, far out."""
+        if self.keeps_D:
+            return []
+        top = self.band.top
+        if not (self.has_band or self.obstacle):
+            return [FAR * top]
+        bottom = self.band_error.bottom
+        return [bottom, math.sqrt(bottom * top), top / 3]
 
     def _resolvent_of(self, model: System) -> Resolvent:
-        own = self.resolvent
-        return own if model is self.system else Resolvent(model, own.center, own.accuracy)
+        if model is self.system:
+            return self.resolvent
+        return Resolvent(model, self.resolvent.center, self.resolvent.accuracy)

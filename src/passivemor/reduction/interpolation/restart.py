@@ -12,56 +12,87 @@ from passivemor.pencil.shifted import ShiftedPencil
 from passivemor.pencil.zero_filter import ZeroFilter
 from passivemor.reduction.krylov.expansion import Expansion, Kept
 
-BASIS, KEPT, RESTARTS = 24, 10, 2
-"""The vectors in the basis, the most that are pooled in the end, and the most restarts."""
+BASIS = 24
+"""The vectors of a cycle. They cost about as much as the point's factorization."""
+MOST_KEPT = 10
+"""A restart keeps half of the basis, and the last few of those are the least accurate."""
+MOST_RESTARTS = 2
+"""Zeros that take longer converge sooner from a nearer point."""
 CONVERGED = 1e-2
 """A Schur vector with a larger relative residual is dropped too. The extraction improves on the others."""
 REACH = 3.0
 """Zeros are wanted up to this multiple of the band's top."""
 
 
-@dataclass
+class FilteredRun:
+    """Krylov–Schur on the folded shift-and-invert at σ = iω. Every method is collective."""
+
+    def __init__(self, expansion: Expansion, inverse: ShiftInvert) -> None:
+        self.engine = expansion.engine
+        self.folded = FoldedInverse(inverse)
+        self.omega = inverse.sigma.imag
+        self.filter = ZeroFilter(inverse.sigma, self.omega, REACH * expansion.band.top)
+        self.schur_vectors: np.ndarray | None = None
+
+    def run(self) -> Kept:
+        """The Schur vectors that the filter wants and that have converged."""
+        start = self._start()
+        if not self.engine.communicator.any(start.any()):
+            return Kept([], steps=1, restarts=0, dropped=0)
+        work = self.engine.krylov_schur(KrylovTask(self._apply, start, self.filter, BASIS, self._is_finished))
+        vectors = self.schur_vectors
+        if vectors is None:
+            return Kept([], 1 + work.steps, work.restarts, dropped=work.steps)
+        block = vectors if self.folded.reciprocal else self.folded.unfold(vectors)
+        return Kept([block], 1 + work.steps, work.restarts, dropped=work.steps - vectors.shape[1])
+
+    def _start(self) -> np.ndarray:
+        """A mixture of the port vectors. It leaves out the zeros that the ports hardly see."""
+        inverse = self.folded.inverse
+        # Phases without a pattern, so that no symmetry of the ports makes them cancel.
+        mixture = np.exp(1j * np.arange(1, inverse.X.shape[1] + 1) ** 2)
+        block = np.column_stack([inverse.Y @ mixture, inverse.X @ mixture]).real
+        return self._apply(self.folded.fold(block))
+
+    def _apply(self, vector: np.ndarray) -> np.ndarray:
+        self.engine.communicator.checkpoint()
+        return self.omega**2 * self.folded(vector)
+
+    def _is_finished(self, cycle: Decomposition) -> bool:
+        passes_filter = np.array([self.filter(value) > 0 for value in cycle.values])
+        wanted = cycle.whole(min(MOST_KEPT, cycle.leading(passes_filter)))
+        converged = min(wanted, cycle.converged(CONVERGED))
+        self.schur_vectors = cycle.vectors(converged) if converged else None
+        # The filter acts at a restart, so there is always one.
+        return cycle.restarts >= (1 if converged == wanted else MOST_RESTARTS)
+
+
+@dataclass(frozen=True)
 class FilteredRestart:
     """Krylov–Schur on S_ξ(σ)⁻¹N for σ = iω, which needs the factors of the one point σ − ξ/2."""
 
-    xi: float = 0.0
+    xi: float
     far: float | None = None
     """A real point far above the band, whose port vectors show a feedthrough by way of algebraic states."""
 
     def plan(self, points: list[complex]) -> list[complex]:
-        """σ − ξ/2 for each point beside the axis, unless ξ is lost in its own distance from it. Once, the far point."""
-        far, self.far = [complex(self.far)] if self.far else [], None
-        return [complex(-self.xi / 2, p.imag) if p.imag and self.xi > 2 * p.real else p for p in points] + far
+        """σ − ξ/2 for each point beside the axis, unless ξ is lost in that point's distance from it."""
+        planned = []
+        for point in points:
+            is_shifted = point.imag and self.xi > 2 * point.real
+            planned.append(complex(-self.xi / 2, point.imag) if is_shifted else point)
+        if self.far:
+            planned.append(complex(self.far))
+        return planned
 
     def __call__(self, expansion: Expansion, port_vectors: np.ndarray) -> Kept:
         """The leading Schur vectors at a complex point. A real point gives only its port vectors. Collective."""
-        point, communicator = expansion.point, expansion.engine.communicator
+        point = expansion.point
         if not point.imag:
-            return Kept([], 0, 0, 0)
-        pencil, sigma = ShiftedPencil(expansion.operators, -2 * point.real, self.xi), 1j * point.imag
-        priority, kept = ZeroFilter(sigma, point.imag, REACH * expansion.band.top), list[np.ndarray]()
-
-        def apply(vector: np.ndarray) -> np.ndarray:
-            communicator.checkpoint()
-            return point.imag**2 * folded(vector)
-
-        def finished(cycle: Decomposition) -> bool:
-            wanted = cycle.whole(min(KEPT, cycle.leading(np.array([priority(value) > 0 for value in cycle.values]))))
-            count = min(wanted, cycle.converged(CONVERGED))
-            kept[:] = [cycle.vectors(count)] if count else []
-            return cycle.restarts >= (1 if count == wanted else RESTARTS)
-
+            return Kept([], steps=0, restarts=0, dropped=0)
+        pencil = ShiftedPencil(expansion.operators, xi=-2 * point.real, port_xi=self.xi)
         try:
-            inverse = ShiftInvert(pencil, sigma, (expansion.factors,), port_vectors)
-            folded = FoldedInverse(inverse)
-            # A start from the port vectors leaves out the zeros that the ports hardly see.
-            mixture = np.exp(1j * np.arange(1, len(pencil.corner) + 1) ** 2)
-            start = apply(folded.fold(np.column_stack([inverse.Y @ mixture, inverse.X @ mixture]).real))
-            if not any(communicator.gather(bool(start.any()))):
-                return Kept([], 1, 0, 0)
-            steps, restarts = expansion.engine.krylov_schur(KrylovTask(apply, start, priority, BASIS, finished))
+            inverse = ShiftInvert(pencil, 1j * point.imag, (expansion.factors,), port_vectors)
+            return FilteredRun(expansion, inverse).run()
         except SingularShiftError:  # A port that meets no loss has a zero at every point.
-            return Kept([], 1, 0, 0)
-        count = sum(block.shape[1] for block in kept)
-        blocks = [block if folded.reciprocal else folded.unfold(block) for block in kept]
-        return Kept(blocks, 1 + steps, restarts, steps - count)
+            return Kept([], steps=1, restarts=0, dropped=0)

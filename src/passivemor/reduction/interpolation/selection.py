@@ -1,95 +1,189 @@
-"""Choosing spectral zeros as in the paper's Section 5, by pivoted Cholesky of X̂ = −UᵀEV; or as the user lists them."""
+"""The selection: the shift, the zeros and the interpolant of a small model that suit a request.
 
-from typing import Any
+The paper takes some of the model's own zeros. A circuit or a resonant system may do better with all the zeros of its
+dominant part (dominant.py). For those, both are tried.
+"""
+
+import logging
+import math
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-import scipy
 
-from passivemor.errors import InputError
-from passivemor.pencil.subspace import Subspace, schur_values
+from passivemor.errors import InfeasibleError
+from passivemor.passivity.products import DenseProducts
+from passivemor.passivity.projection import project_on
+from passivemor.passivity.robustness import check_projection
+from passivemor.reduction.interpolation.dominant import congruence, dominant_basis
+from passivemor.reduction.interpolation.eigenvectors import in_eigenvectors, right_eigenvectors
+from passivemor.reduction.interpolation.interpolants import Interpolant, Interpolants
+from passivemor.reduction.interpolation.listed import listed_zeros
+from passivemor.reduction.interpolation.pivoting import squared_norms
+from passivemor.reduction.interpolation.reference import ReferenceModel
+from passivemor.reduction.interpolation.shift import Shift, affordable_loss, circuit_shift, papers_shift, require_room
+from passivemor.reduction.krylov.points import resonances
+from passivemor.reduction.loss import Loss
+from passivemor.reduction.request import Request
 from passivemor.systems.descriptor import System
 
-PIVOT_ROUNDING = 1e-14
-WEIGHTS_OF_V = (1.0, 30.0)
-MATCH = 1e-2
-"""How closely a value that the user lists must match a zero."""
+logger = logging.getLogger(__name__)
 
-Groups = list[list[int]]
-"""Columns of a real eigenvector basis: one for a real zero, and two for a conjugate pair."""
-
-
-def pivot_order(X: np.ndarray, groups: Groups, floor: np.ndarray, most: int) -> Groups:
-    """Groups in the order of pivoted Cholesky, while X stays positive definite on them, until `most` are taken."""
-    X, waiting, taken = X.copy(), list(groups), []
-    while waiting and most > 0:
-        pivots = X.diagonal().tolist()
-        group = waiting.pop(int(np.argmax([sum(pivots[k] for k in group) for group in waiting])))
-        block = X[np.ix_(group, group)]
-        if np.linalg.eigvalsh(block)[0] > floor[group[0]] / len(group):
-            X -= X[:, group] @ np.linalg.solve(block, X[group])
-            taken.append(group)
-            most -= len(group)
-    return taken
+MOST_SELECTED_STATES = 800
+"""Up to this order, all zeros of a model take seconds. Beyond it, they are computed only if nothing else serves."""
+FARTHEST = 1e9
+"""At this multiple of the band's top, the search for zeros ends."""
+FEW_RESONANCES = 2
+"""With more resonances in the band, a selection needs nearly all zeros."""
+STATES_PER_RESONANCE = 4
+"""If a model has this many states for each further resonance, the resonances are not what its order is spent on."""
+NARROW = 0.1
+"""This method is chosen for its radius. A radius below this share of the other choice's needs a good reason."""
+ORDER_FOR_RADIUS, ERROR_FOR_RADIUS = 2, 10
+"""Such a reason is half the order, or a tenth of the error."""
+GROSS_ERROR = 0.01
+"""So is any error that is less by this much."""
+HOPELESS = 30
+"""If the highest order worth having misses the tolerance by this factor, no lower order is tried."""
 
 
-def greedy_orders(system: System, eigenvectors: Subspace, weights: np.ndarray, most: int) -> list[Groups]:
-    """The zeros in the order of their pivots, for each of a few scalings of the eigenvectors.
+class ZeroSelection:
+    """One request on a reference model, against which the error may be `tol`."""
 
-    The pivots depend on that scaling, and none is best at every order. The eigenvectors get a unit geometric
-    mean of ‖U‖ and ‖V‖, or a unit norm of [U; tV]. The norms are those of the energy, if E defines one. Each pivot is
-    also multiplied by its zero's weight.
-    """
-    U, V, heights = eigenvectors.U, eigenvectors.V, schur_values(eigenvectors.R).imag
-    groups = [[k, k + 1] if height else [k] for k, height in enumerate(heights) if height >= 0]
-    partners = np.arange(len(heights)) + np.sign(heights).astype(int)
-    X, energy = -U.T @ (system.E @ V), system.E.diagonal()
-    if energy.min(initial=0) >= 0 and abs(system.E - system.E.T).sum() <= 1e-12 * energy.sum():
-        squares = energy @ U**2, energy @ V**2
-    else:
-        squares = np.square(system.E.T @ U).sum(axis=0), np.square(V).sum(axis=0)
-    left, right = (np.sqrt(each + each[partners] * (heights != 0)) for each in squares)
-    # An eigenvector with no U or no V belongs to a decoupled mode, and must not be blown up to unit size.
-    tilts = np.log(left + 1e-300) - np.log(right + 1e-300)
-    coupled, orders = abs(tilts - np.quantile(tilts, 0.25)) < np.log(1e12), []
-    for norms in (np.sqrt(left * right), *(np.hypot(left, weight * right) for weight in WEIGHTS_OF_V)):
-        scale = np.sqrt(weights) / np.maximum(norms, 1e-150)
-        floor = np.where(coupled, PIVOT_ROUNDING * left * right * scale**2, np.inf)
-        orders.append(pivot_order((X + X.T) / 2 * np.outer(scale, scale), groups, floor, most))
-    return orders
+    def __init__(self, reference: ReferenceModel, request: Request, tol: float | None) -> None:
+        self.reference = reference
+        self.request = request
+        self.tol = tol
+        self._xi = None if isinstance(request.xi, str) else request.xi
+        self._resonances = resonances(reference.resolvent.poles, 0, reference.band.top)
 
+    def best(self) -> Interpolant | None:
+        """The interpolant for the request; failing that, the most accurate one. None if no X̂ is positive definite."""
+        if not self.reference.system.order:
+            return None
+        if self.request.zeros is not None:
+            return self._at_listed_zeros()
+        highest = self.request.order or self.reference.system.order
+        dominant = self._at_dominant_zeros() if self._may_need_dominant_part() else None
+        if dominant is not None and self._meets(dominant):
+            if not self._selection_may_rival(dominant):
+                return dominant
+            highest = self.request.order or ORDER_FOR_RADIUS * dominant.model.order
+        return self._preferred(self.at_own_zeros(highest), dominant)
 
-def band_weights(zeros: np.ndarray, top: float, anchored: bool) -> np.ndarray:
-    """The peak of Re σ/|iω − σ| up to ω = `top`. With a fitted D, only its variation over the band counts."""
-    peak = zeros.real / np.hypot(zeros.real, np.maximum(abs(zeros.imag) - top, 0))
-    return np.asarray(peak * np.minimum(1, top / abs(zeros)) if anchored else peak)
+    def at_own_zeros(self, highest: int) -> Interpolant | None:
+        """The paper's selection among the reference's own zeros, of an order up to `highest`."""
+        system = self.reference.system
+        interpolants = self._interpolants(system, self._shift(system, all_zeros=False), highest)
+        if interpolants is None:
+            return None
+        if not self.tol:
+            return interpolants.up_to(highest)
+        if highest < system.order:
+            largest = interpolants.up_to(highest)
+            if largest is not None and largest.error > HOPELESS * self.tol:
+                return largest
+        return interpolants.within(self.tol)
 
+    def _at_dominant_zeros(self) -> Interpolant | None:
+        """The interpolant at all zeros of the dominant part, with its subspace in the reference's states."""
+        Q = self._dominant_basis
+        part = congruence(self.reference.system, Q, Q)
+        interpolants = self._interpolants(part, self._shift(part, all_zeros=True), part.order)
+        found = interpolants.up_to(part.order) if interpolants else None
+        if found is None:
+            return None
+        subspace = replace(found.subspace, U=Q @ found.subspace.U, V=Q @ found.subspace.V)
+        return replace(found, subspace=subspace)
 
-def leading(groups: Groups, order: int) -> list[int]:
-    """The columns of the first `order` zeros, or one fewer where a pair would be split. Order 1 takes a real zero."""
-    groups = [group for group in groups if len(group) <= order]
-    count = np.searchsorted(np.cumsum([len(group) for group in groups]), order, side="right")
-    return [column for group in groups[:count] for column in group]
+    def _at_listed_zeros(self) -> Interpolant | None:
+        """The interpolant at the zeros that the user lists, or at `order` of them. They belong to ξ = 0 by default."""
+        system = self.reference.system
+        xi = self._xi or 0.0
+        if self.reference.keeps_D:
+            require_room(system.D, xi)
+        if self.reference.obstacle:
+            raise InfeasibleError(f"the listed zeros give no strictly passive model, as {self.reference.obstacle}")
+        highest = self.request.order or system.order
+        interpolants = self._interpolants(system, Shift(xi, rate=xi), highest)
+        if interpolants is None:
+            return None
+        if highest >= len(interpolants.zeros):
+            return interpolants.at_all_zeros()
+        return interpolants.up_to(highest)
 
+    def _interpolants(self, system: System, shift: Shift, highest: int) -> Interpolants | None:
+        """The zeros of a system with the shift's loss, ranked. None if the right half plane has none."""
+        top = self.reference.band.top
+        system = shift.loss.on_model(system)
+        eigenvectors = right_eigenvectors(shift.applied(system), self.reference.middle, FARTHEST * top)
+        count = len(eigenvectors.R)
+        logger.info("%d spectral zeros of %d states at ξ = %.3g, α = %.3g", count, system.order, shift.xi, shift.rate)
+        if not count:
+            return None
+        if self.request.zeros is not None:
+            eigenvectors = in_eigenvectors(listed_zeros(eigenvectors, self.request.zeros))
+        squares = squared_norms(DenseProducts(system), eigenvectors.U, eigenvectors.V)
+        return Interpolants(system, eigenvectors, squares, shift, self.reference, top, highest)
 
-def listed_zeros(subspace: Subspace, listed: Any) -> Subspace:
-    """The part of a subspace that a user's values stand for, with their conjugates."""
-    available = subspace.values
-    try:
-        wanted = np.asarray(listed, dtype=complex).ravel()
-    except (TypeError, ValueError):
-        raise InputError("zeros must be numbers in rad/s, or what `spectral_zeros` returns") from None
-    if not len(wanted) or not np.isfinite(wanted).all():
-        raise InputError("zeros must be at least one number, and all finite")
-    if (outside := wanted[wanted.real <= 0]).size:
-        raise InputError(f"the zeros must lie in the open right half plane, and {outside[0]:.6g} does not")
-    if len(wanted) > len(available):
-        raise InputError(f"{len(wanted)} zeros were listed, but the right half plane has only {len(available)}")
-    gaps = abs(wanted[:, None] - available)
-    found = available[scipy.optimize.linear_sum_assignment(gaps)[1]]
-    for value, zero, nearest in zip(wanted, found, available[gaps.argmin(axis=1)], strict=True):
-        if abs(value - zero) > MATCH * abs(zero):
-            fault = (
-                "is listed twice" if abs(value - nearest) <= MATCH * abs(nearest) else "is no spectral zero at this ξ"
-            )
-            raise InputError(f"{value:.10g} {fault}; the nearest zero is {nearest:.10g}")
-    return subspace.restrict(found)
+    def _shift(self, model: System, all_zeros: bool) -> Shift:
+        shift = papers_shift(self.reference, model, self._xi)
+        return shift or circuit_shift(self.reference, model, self._xi, self._loss, all_zeros)
+
+    @cached_property
+    def _dominant_basis(self) -> np.ndarray:
+        return dominant_basis(self.reference, self.tol, self.request.order)
+
+    @cached_property
+    def _loss(self) -> Loss:
+        """With an order to meet, the loss is sized for the error that the dominant part reaches."""
+        if self.tol:
+            return affordable_loss(self.reference, self.tol)
+        Q = self._dominant_basis
+        return affordable_loss(self.reference, self.reference.worst_error(congruence(self.reference.system, Q, Q)))
+
+    def _may_need_dominant_part(self) -> bool:
+        """An original that can be interpolated exactly is left to the paper's selection. So is a smooth system."""
+        reference = self.reference
+        if reference.obstacle:
+            return True
+        if reference.is_original:
+            return False
+        return not reference.keeps_D or self._resonances > FEW_RESONANCES
+
+    def _selection_may_rival(self, dominant: Interpolant) -> bool:
+        mostly_smooth = self._resonances <= FEW_RESONANCES + dominant.model.order / STATES_PER_RESONANCE
+        return mostly_smooth and self.reference.system.order <= MOST_SELECTED_STATES
+
+    def _meets(self, interpolant: Interpolant) -> bool:
+        return interpolant.error <= (self.tol or math.inf)
+
+    def _fails_beyond_remedy(self, own: Interpolant) -> bool:
+        """Whether the check fails with a fitted D̂. That depends on W, so the remedy would change the response."""
+        system = DenseProducts(own.shift.loss.on_model(self.reference.system))
+        if np.array_equal(own.model.D, system.D):
+            return False
+        return not check_projection(project_on(system, own.subspace, own.model.D), own.shift.xi)
+
+    def _preferred(self, own: Interpolant | None, dominant: Interpolant | None) -> Interpolant | None:
+        """The one within the tolerance, and then the smaller; with an order to meet, the more accurate."""
+        if own is None or dominant is None:
+            return own or dominant
+        if self._meets(dominant) and self._fails_beyond_remedy(own):
+            return dominant
+        widest = max(own.shift.xi, dominant.shift.xi)
+
+        def handicapped_order(interpolant: Interpolant) -> float:
+            narrow = interpolant.shift.xi < NARROW * widest
+            return ORDER_FOR_RADIUS * interpolant.model.order if narrow else interpolant.model.order
+
+        def handicapped_error(interpolant: Interpolant) -> float:
+            narrow = interpolant.shift.xi < NARROW * widest
+            error = interpolant.error
+            return min(ERROR_FOR_RADIUS * error, error + GROSS_ERROR) if narrow else error
+
+        if not self.tol:
+            return min(own, dominant, key=handicapped_error)
+        if self._meets(own) and self._meets(dominant):
+            return min(own, dominant, key=handicapped_order)
+        return min(own, dominant, key=lambda interpolant: interpolant.error)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from passivemor.deadline import checkpoint
+from passivemor.passivity.products import DenseProducts
 from passivemor.passivity.riccati import available_storage, newton_step
-from passivemor.passivity.robustness import SubspaceCheck, check_subspace
+from passivemor.passivity.robustness import SubspaceCheck, robustness_check
 from passivemor.reduction.truncation.gramian import gram_factor
 from passivemor.reduction.truncation.loss import Loss
 from passivemor.systems.cayley import Cayley
@@ -63,7 +64,7 @@ def checked(model: Cayley, shift: Loss) -> Checked | None:
         for step in range(NEWTON_STEPS + 1):
             checkpoint()
             X, W = newton_step(A, B, C, D, X, W) if step else (X, W)
-            check = check_subspace(scaled, -X, identity, W, xi)
+            check = robustness_check(DenseProducts(scaled), -X, identity, W, xi)
             attempts.append((check, X, W))
             if check.certified or check.rounding > xi:
                 break

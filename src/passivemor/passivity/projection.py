@@ -1,0 +1,116 @@
+"""The paper's projection on bases U and V, in coordinates where the symmetric part of X̂ = −UᵀEV is I.
+
+Every function is collective. U and V hold this rank's rows, and only small matrices are summed across the ranks.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as linalg
+
+from passivemor.passivity.products import Products
+from passivemor.pencil.subspace import Subspace, in_basis
+
+NORMALIZING_PASSES = 2
+"""The second pass removes what an ill-conditioned X̂ left of the first one's rounding."""
+LARGEST_DEFECT = 0.5
+"""If a pass leaves X̂ this far from I, then X̂ was positive definite only by its rounding."""
+
+
+class Realization(NamedTuple):
+    """The matrices of x' = A x + B u, y = C x + D u."""
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+
+
+class ProjectedMatrices(NamedTuple):
+    """X̂ = −UᵀEV, UᵀAV, UᵀB and CV."""
+
+    X: np.ndarray
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+
+    def realization(self, D: np.ndarray) -> Realization:
+        """The model of Theorem 4: {(UᵀEV)⁻¹UᵀAV, (UᵀEV)⁻¹UᵀB, CV, D}."""
+        return Realization(np.linalg.solve(-self.X, self.A), np.linalg.solve(-self.X, self.B), self.C, D)
+
+    def for_feedthrough(self, change: np.ndarray, W: np.ndarray) -> "ProjectedMatrices":
+        """The matrices that go with the feedthrough D + K, where K is the `change`.
+
+        [−W, I]ᵀK[−W, I] is added to [[UᵀAV, UᵀB], [CV, D]]. The inputs u = Wx do not feel that, so the interpolation
+        conditions stay (Mayo and Antoulas, Linear Algebra Appl. 425, 2007).
+        """
+        return ProjectedMatrices(self.X, self.A + W.T @ change @ W, self.B - W.T @ change, self.C - change @ W)
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A system projected on normalized bases. It has only small matrices, which all ranks have alike."""
+
+    matrices: ProjectedMatrices
+    terms: ProjectedMatrices
+    """For each entry of `matrices`, the size of the terms that it is the sum of."""
+    W: np.ndarray
+    own_D: np.ndarray
+    """The system's feedthrough."""
+    D: np.ndarray
+    """The model's."""
+
+    @property
+    def model(self) -> Realization:
+        """The projected model M̂, which has E = I."""
+        return self.matrices.for_feedthrough(self.D - self.own_D, self.W).realization(self.D)
+
+
+def inverse_cholesky_factor(X: np.ndarray) -> np.ndarray | None:
+    """The upper triangular T with TᵀXT = I, or None unless the symmetric X is positive definite."""
+    try:
+        return linalg.solve_triangular(linalg.cholesky(X), np.eye(len(X)))
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+
+
+def normalized(system: Products, subspace: Subspace) -> Subspace | None:
+    """The same subspace in a basis where the symmetric part of X̂ is I. None unless that is positive definite."""
+    communicator = system.communicator
+    for _ in range(NORMALIZING_PASSES):
+        X = -communicator.sum(subspace.U.T @ system.times_E(subspace.V))
+        X = (X + X.T) / 2
+        T = communicator.on_root(lambda X=X: inverse_cholesky_factor(X))  # type: ignore[misc]
+        if T is None:
+            return None
+        subspace = in_basis(subspace, T)
+    defect = abs(X - np.eye(len(X))).max()
+    return subspace if defect < LARGEST_DEFECT else None
+
+
+def projected_matrices(system: Products, U: np.ndarray, V: np.ndarray) -> ProjectedMatrices:
+    """The projected matrices in plain double precision, which is enough to compare models."""
+    return summed(system, U, V, -system.times_E(V), system.times_A(V))
+
+
+def project_on(system: Products, subspace: Subspace, D: np.ndarray | None = None) -> Projection:
+    """The projection on a normalized subspace, with what bounds its rounding. `D` replaces the system's feedthrough."""
+    EV, AV = system.with_terms(subspace.V)
+    matrices = summed(system, subspace.U, subspace.V, -EV.value, AV.value)
+
+    total = system.communicator.sum
+    left = abs(subspace.U)
+    terms = ProjectedMatrices(
+        X=total(left.T @ EV.terms),
+        A=total(left.T @ AV.terms),
+        B=total(abs(system.B).T @ left).T,
+        C=total(abs(system.Ct).T @ abs(subspace.V)),
+    )
+    return Projection(matrices, terms, subspace.W, system.D, system.D if D is None else D)
+
+
+def summed(system: Products, U: np.ndarray, V: np.ndarray, minus_EV: np.ndarray, AV: np.ndarray) -> ProjectedMatrices:
+    """Each rank's share of the projected matrices, added up."""
+    total = system.communicator.sum
+    return ProjectedMatrices(total(U.T @ minus_EV), total(U.T @ AV), total(system.B.T @ U).T, total(system.Ct.T @ V))
