@@ -1,10 +1,16 @@
-"""A flat linear circuit, as arrays with one entry for each element."""
+"""A flat linear circuit, as arrays with one entry for each element.
+
+On several ranks, each element is on one of them, and the numbers of nodes, inductors and origins hold on all.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Protocol, Self
 
 import numpy as np
+
+from passivemor.ranks.communicator import Communicator
+from passivemor.ranks.ownership import Ownership
 
 
 def no_indices() -> np.ndarray:
@@ -34,13 +40,22 @@ class Branches:
             return self
         return replace(self, **{column.name: getattr(self, column.name)[chosen] for column in fields(self)})
 
+    def earliest(self, communicator: Communicator) -> Self | None:
+        """Of the elements on all ranks, the one that was written first. Collective."""
+        own = self.select(np.argsort(self.origin, kind="stable")[:1])
+        found = [element for element in communicator.gather(own) if len(element)]
+        return min(found, key=lambda element: element.origin[0], default=None)
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """The elements of all parts, in order."""
         parts = [part for part in parts if len(part)]
         if len(parts) < 2:
             return parts[0] if parts else cls()
-        return cls(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls)))
+        columns = {}
+        for column in fields(cls):
+            columns[column.name] = np.concatenate([getattr(part, column.name) for part in parts])
+        return cls(**columns)
 
 
 @dataclass(frozen=True)
@@ -78,7 +93,7 @@ class Waveforms:
 
 
 class Names(Protocol):
-    """The way from a circuit's numbers back to its file."""
+    """The way from a circuit's numbers back to its file. All methods are collective."""
 
     def element(self, origin: int) -> str:
         """An element's name and place, such as "R4 (grid.sp, line 10)"."""
@@ -115,14 +130,31 @@ class Circuit:
     global_nodes: tuple[tuple[str, int], ...] = ()
     """The nodes that a subcircuit shares with its surroundings without a pin."""
     notices: tuple[str, ...] = ()
+    communicator: Communicator = field(default_factory=Communicator)
+    """The ranks that hold the elements. A circuit with controlled sources is on one."""
+
+    @property
+    def node_owners(self) -> Ownership:
+        """Which rank keeps what is known about each node."""
+        return Ownership.even(self.communicator, self.nodes)
+
+    def inductor_owners(self) -> Ownership:
+        """Which rank has each inductor. Collective."""
+        return Ownership.of_counts(self.communicator, len(self.inductors))
+
+    @property
+    def controlled_sources(self) -> tuple[Branches, ...]:
+        """The four kinds of them."""
+        return self.vcvs, self.vccs, self.ccvs, self.cccs
 
     @property
     def controlled(self) -> int:
         """The number of controlled sources."""
-        return len(self.vcvs) + len(self.vccs) + len(self.ccvs) + len(self.cccs)
+        return sum(map(len, self.controlled_sources))
 
     @property
     def elements(self) -> int:
-        """The number of elements."""
+        """The number of elements. Collective."""
         passive = (self.resistors, self.capacitors, self.inductors, self.couplings)
-        return sum(map(len, (*passive, self.voltage_sources, self.current_sources))) + self.controlled
+        independent = (self.voltage_sources, self.current_sources)
+        return self.communicator.total(sum(map(len, (*passive, *independent))) + self.controlled)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from passivemor.compiled import Buffer, Kernel, indices
+from passivemor.ranks.communicator import Communicator
 from passivemor.ranks.ownership import Halo, Ownership
 
 
@@ -42,6 +43,11 @@ class Components:
         self.vertices = vertices
         self.label = vertices.own_indices() if label is None else label.copy()
         """The lowest vertex in the set of each of this rank's vertices."""
+
+    @classmethod
+    def alone(cls, count: int) -> "Components":
+        """So many vertices, all on this process."""
+        return cls(Ownership.even(Communicator(), count))
 
     def of(self, vertices: np.ndarray) -> np.ndarray:
         """The labels of any vertices. Collective."""

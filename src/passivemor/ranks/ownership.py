@@ -59,31 +59,59 @@ class Ownership:
 
     def fetch(self, values: np.ndarray, indices: np.ndarray) -> np.ndarray:
         """values[indices], where each rank gives its own part of `values`. Collective."""
+        if self.communicator.size == 1:
+            return values.take(indices, axis=0)
         halo = Halo(self, indices)
-        return halo.extended(values)[halo.positions]
+        return halo.extended(values).take(halo.positions, axis=0)
 
     def accumulate(self, operation: np.ufunc, target: np.ndarray, indices: np.ndarray, values: np.ndarray) -> None:
         """operation.at(target, indices, values), where each rank gives its own part of `target`. Collective."""
-        values = np.asarray(values, target.dtype)
-        if self.communicator.size > 1:
-            is_own = self.is_own(indices)
-            foreign = indices[~is_own].astype(index_type_for(self.total))
-            routing = Routing(self.communicator, self.owners(foreign))
-            operation.at(target, routing.forward(foreign) - self.own.start, routing.forward(values[~is_own]))
-            indices = indices[is_own] - self.own.start
-            values = values[is_own]
-        operation.at(target, indices, values)
+        for positions, arrived in self._at_owners(indices, np.asarray(values, target.dtype)):
+            operation.at(target, positions, arrived)
+
+    def assign(self, target: np.ndarray, indices: np.ndarray, values: np.ndarray) -> None:
+        """Likewise target[indices] = values, for indices that are all different. Collective."""
+        for positions, arrived in self._at_owners(indices, np.asarray(values, target.dtype)):
+            target[positions] = arrived
+
+    def _at_owners(self, indices: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Positions in this rank's part with their values: first from this rank, then from the others."""
+        if self.communicator.size == 1:
+            return [(indices, values)]
+        is_own = self.is_own(indices)
+        foreign = indices[~is_own].astype(index_type_for(self.total))
+        routing = Routing(self.communicator, self.owners(foreign))
+        from_here = (indices[is_own] - self.own.start, values[is_own])
+        from_others = (routing.forward(foreign) - self.own.start, routing.forward(values[~is_own]))
+        return [from_here, from_others]
+
+    def count(self, indices: np.ndarray) -> np.ndarray:
+        """For each own index, how often the ranks list it. Collective."""
+        counts = np.zeros(len(self.own), np.int32)
+        self.accumulate(np.add, counts, indices, np.ones(len(indices), np.int32))
+        return counts
 
     def mark(self, *index_arrays: np.ndarray) -> np.ndarray:
         """For each own index, whether any rank lists it. Collective."""
         marks = np.zeros(len(self.own), bool)
         for indices in index_arrays:
+            if self.communicator.size == 1:
+                marks[indices] = True
+                continue
             halo = Halo(self, indices)
             listed = np.zeros(halo.local_size, bool)
             listed[halo.positions] = True
             marks |= listed[halo.own_part]
             marks[halo.requested] = True
         return marks
+
+
+def number_consecutively(communicator: Communicator, chosen: np.ndarray, first: int = 0) -> tuple[np.ndarray, int]:
+    """Numbers from `first` on for the chosen items of all ranks, −1 for the rest; and the next number. Collective."""
+    numbered = Ownership.of_counts(communicator, int(np.count_nonzero(chosen)))
+    numbers = np.full(len(chosen), -1, index_type_for(first + numbered.total))
+    numbers[chosen] = first + numbered.own_indices()
+    return numbers, first + numbered.total
 
 
 class Halo:

@@ -8,10 +8,14 @@ import numpy as np
 import scipy.sparse as sparse
 
 from passivemor.circuits.circuit import Branches, Circuit
-from passivemor.circuits.stamping.nodal_analysis import Stamped, stamp
-from passivemor.circuits.stamping.topology import Partition, merge_shorts
-from passivemor.engines.solvers.superlu import lu
+from passivemor.circuits.stamping.nodal_analysis import Stamped, first_loop, stamp
+from passivemor.circuits.stamping.topology import merge_shorts, real_capacitors
+from passivemor.engines.solvers.superlu import SingularMatrixError, lu
 from passivemor.errors import InputError
+from passivemor.ranks.components import Components
+
+CANCELLED = 1e-12
+"""Currents whose sum is a smaller part of their sizes than this add up to none."""
 
 
 class Tap(NamedTuple):
@@ -38,61 +42,82 @@ def drive(circuit: Circuit, values: sparse.csr_array, taps: Sequence[Tap], when:
 
     Only the voltage sources that are driven or tapped get a current of their own. The others are shorts.
     """
-    voltages, currents = circuit.voltage_sources, circuit.current_sources
+    voltage_values = values[: len(circuit.voltage_sources)]
+    current_values = values[len(circuit.voltage_sources) :]
     nodes = np.array([tap.number for tap in taps if tap.kind == "v"], np.int32)
     metered = np.array([tap.number for tap in taps if tap.kind == "i"], np.int32)
-    live = np.union1d(np.flatnonzero(abs(values[: len(voltages)]).sum(axis=1)), metered)
-    # Each becomes a port in series with a short, so that it can still control other sources.
-    plus, middle = voltages.plus.copy(), circuit.nodes + np.arange(len(live), dtype=np.int32)
-    pairs = np.column_stack([plus[live], middle])
-    plus[live] = middle
-    opened = replace(circuit, nodes=circuit.nodes + len(live), voltage_sources=replace(voltages, plus=plus))
-    if (loop := Partition(merge_shorts(opened)).join(*pairs.T)) >= 0:
-        source = circuit.names.element(voltages.origin[live[loop]])
-        raise InputError(f"{source} closes a loop of voltage sources and shorts{when}, so its current is not defined")
-    stamped = stamp(opened, pairs, "y", nodes)
-    fed = values[len(voltages) :]
-    floating = floating_nodes(circuit, fed, nodes, when) if len(stamped.references) or fed.nnz else []
+    live = np.union1d(np.flatnonzero(abs(voltage_values).sum(axis=1)), metered)
+    stamped = stamp_sources_as_ports(circuit, live, nodes, when)
+
+    floating = []
+    if len(stamped.nodes.references) or current_values.nnz:
+        parts = connected_parts(circuit)
+        require_return_paths(circuit, parts, current_values, when)
+        floating = [tap.name for tap in taps if tap.kind == "v" and parts[tap.number] != 0]
+
+    currents = circuit.current_sources
     injection = selection(stamped, currents.minus) - selection(stamped, currents.plus)
-    inputs = stamped.B @ values[live] + injection @ fed
-    # A port's output leaves its plus node, and SPICE counts a source's current into it.
-    columns = [
-        selection(stamped, np.array([tap.number]))
-        if tap.kind == "v"
-        else -stamped.B[:, [int(np.searchsorted(live, tap.number))]]
-        for tap in taps
-    ]
-    names = tuple(tap.name for tap in taps if tap.kind == "v" and tap.number in floating)
-    return Driven(stamped, sparse.csc_array(inputs), sparse.csc_array(sparse.hstack(columns)), names)
+    inputs = stamped.B @ values[live] + injection @ current_values
+    outputs = []
+    for tap in taps:
+        if tap.kind == "v":
+            outputs.append(selection(stamped, np.array([tap.number])))
+        else:
+            # A port's output leaves its plus node, and SPICE counts a source's current into it.
+            port = int(np.searchsorted(live, tap.number))
+            outputs.append(-stamped.B[:, [port]])
+    return Driven(stamped, sparse.csc_array(inputs), sparse.csc_array(sparse.hstack(outputs)), tuple(floating))
+
+
+def stamp_sources_as_ports(circuit: Circuit, live: np.ndarray, watched: np.ndarray, when: str) -> Stamped:
+    """Each live voltage source becomes a port in series with a short, so that it can still control other sources."""
+    sources = circuit.voltage_sources
+    middle = circuit.nodes + np.arange(len(live), dtype=np.int32)
+    shorts = replace(sources, plus=sources.plus.copy())
+    shorts.plus[live] = middle
+    opened = replace(circuit, nodes=circuit.nodes + len(live), voltage_sources=shorts)
+    loop = first_loop(merge_shorts(opened), sources.plus[live], middle)
+    if loop >= 0:
+        source = circuit.names.element(sources.origin[live[loop]])
+        raise InputError(f"{source} closes a loop of voltage sources and shorts{when}, so its current is not defined")
+    return stamp(opened, np.column_stack([sources.plus[live], middle]), "y", watched)
 
 
 def selection(stamped: Stamped, nodes: np.ndarray) -> sparse.csc_array:
     """A column for each node, with a 1 in the row of its voltage if it has one."""
-    rows = stamped.state[nodes]
+    rows = stamped.nodes.state[nodes]
     columns = np.flatnonzero(rows >= 0)
     return sparse.csc_array((np.ones(len(columns)), (rows[columns], columns)), shape=(stamped.A.shape[0], len(nodes)))
 
 
-def floating_nodes(circuit: Circuit, currents: sparse.csr_array, nodes: np.ndarray, when: str) -> list[int]:
-    """Those of the nodes that have no path to ground. A current that has no way back is refused."""
-    parts, sources = Partition(np.arange(circuit.nodes)), circuit.current_sources
-    controlled = (circuit.vcvs, circuit.vccs, circuit.ccvs, circuit.cccs)
-    capacitors = circuit.capacitors.select(circuit.capacitors.value != 0)
-    for kind in (circuit.resistors, capacitors, circuit.inductors, circuit.voltage_sources, *controlled):
+def connected_parts(circuit: Circuit) -> np.ndarray:
+    """For each node, the lowest that any elements but current sources connect it to. That is 0 unless it floats."""
+    parts = Components.alone(circuit.nodes)
+    passive = (circuit.resistors, real_capacitors(circuit), circuit.inductors)
+    for kind in (*passive, circuit.voltage_sources, *circuit.controlled_sources):
         parts.join(kind.plus, kind.minus)
-    shape, each = (circuit.nodes, len(sources)), np.arange(len(sources))
-    leaving, entering = (
-        sparse.csr_array((np.ones(len(each)), (parts.label[end], each)), shape=shape)
-        for end in (sources.plus, sources.minus)
-    )
-    excess = abs((entering - leaving) @ currents) - 1e-12 * (entering + leaving) @ abs(currents)
-    for part in np.setdiff1d((excess > 0).nonzero()[0], [0])[:1]:
-        feeding = abs((entering - leaving)[[part]].toarray()[0]) * abs(currents).sum(axis=1)
+    return parts.label
+
+
+def require_return_paths(circuit: Circuit, parts: np.ndarray, currents: sparse.csr_array, when: str) -> None:
+    """Refuse currents that enter a floating part and do not leave it."""
+    sources = circuit.current_sources
+
+    def incidence(end: np.ndarray) -> sparse.csr_array:
+        """A row for each part, with a 1 for each source that has this end in it."""
+        entries = (np.ones(len(sources)), (parts[end], np.arange(len(sources))))
+        return sparse.csr_array(entries, shape=(circuit.nodes, len(sources)))
+
+    entering = incidence(sources.minus)
+    leaving = incidence(sources.plus)
+    excess = abs((entering - leaving) @ currents) - CANCELLED * (entering + leaving) @ abs(currents)
+    charged = np.setdiff1d((excess > 0).nonzero()[0], [0])
+    if len(charged):
+        feeding = abs((entering - leaving)[charged[:1]].toarray()[0]) * abs(currents).sum(axis=1)
         raise InputError(
             f"{circuit.names.element(sources.origin[feeding.argmax()])} drives a current into node "
-            f"{circuit.names.node(part)}, which has no path to ground{when}"
+            f"{circuit.names.node(charged[0])}, which has no path to ground{when}"
         )
-    return nodes[parts.label[nodes] != 0].tolist()
 
 
 def solve(driven: Driven, rate: float) -> np.ndarray:
@@ -102,13 +127,14 @@ def solve(driven: Driven, rate: float) -> np.ndarray:
         return np.zeros((driven.outputs.shape[1], driven.inputs.shape[1]))
     try:
         factors = lu(pencil)
-    except RuntimeError:
+    except SingularMatrixError:
         raise InputError(f"the circuit's equations are singular at s = {rate:g} rad/s") from None
     columns = []
     for k in range(driven.inputs.shape[1]):
         forcing = driven.inputs[:, [k]].toarray()
         states = factors.solve(forcing)
-        columns.append(driven.outputs.T @ (states + factors.solve(forcing - pencil @ states)))
+        states += factors.solve(forcing - pencil @ states)  # One step of refinement.
+        columns.append(driven.outputs.T @ states)
     return np.hstack(columns)
 
 

@@ -3,57 +3,91 @@
 import numpy as np
 import scipy.sparse as sparse
 
-from passivemor.circuits.circuit import Circuit
+from passivemor.circuits.circuit import Branches, Circuit
+from passivemor.circuits.stamping.assembly import Triplets
 from passivemor.errors import InputError
+from passivemor.ranks.ownership import Ownership
+from passivemor.ranks.routing import Routing
 from passivemor.systems.definiteness import is_semidefinite
 
 DENSE_UP_TO = 400
+"""The most inductors that are ranked by an eigenvector, for a message."""
 NAMED = 12
+"""The most inductors that a message names."""
+
+
+def inductance_matrix(circuit: Circuit) -> Triplets:
+    """This rank's entries Lᵢⱼ = kᵢⱼ √(LᵢLⱼ). An indefinite set is refused, even if no port sees it. Collective."""
+    inductors = circuit.inductor_owners()
+    henries = circuit.inductors.value
+    couplings = circuit.couplings
+    first = inductors.fetch(henries, couplings.plus)
+    second = inductors.fetch(henries, couplings.minus)
+    acts = (first != 0) & (second != 0)
+    unphysical = couplings.select(acts & ((first < 0) | (second < 0))).earliest(circuit.communicator)
+    if unphysical:
+        raise InputError(f"{circuit.names.element(unphysical.origin[0])} couples a negative inductance")
+    couplings = couplings.select(acts)
+    require_semidefinite(circuit, couplings, inductors)
+
+    mutual = couplings.value * np.sqrt(first[acts] * second[acts])
+    # With the ends in order, repeated couplings add up alike on both sides of the diagonal.
+    lower = np.minimum(couplings.plus, couplings.minus)
+    higher = np.maximum(couplings.plus, couplings.minus)
+    diagonal = inductors.own_indices()
+    return Triplets(np.r_[diagonal, lower, higher], np.r_[diagonal, higher, lower], np.r_[henries, mutual, mutual])
+
+
+def require_semidefinite(circuit: Circuit, couplings: Branches, inductors: Ownership) -> None:
+    """Refuse coefficients k whose matrix, with 1 on its diagonal, is indefinite. Collective."""
+    communicator = circuit.communicator
+    row_sums = np.zeros(len(inductors.own))
+    for end in (couplings.plus, couplings.minus):
+        inductors.accumulate(np.add, row_sums, end, abs(couplings.value))
+    if communicator.all(np.all(row_sums <= 1)):
+        return
+
+    # Without diagonal dominance it takes a factorization, for which rank 0 gathers the coefficients.
+    to_root = Routing(communicator, np.zeros(len(couplings), np.int8))
+    rows, columns, values = map(to_root.forward, (couplings.plus, couplings.minus, couplings.value))
+
+    def find_culprits() -> np.ndarray:
+        one_way = sparse.csr_array((values, (rows, columns)), shape=(inductors.total, inductors.total))
+        K = (one_way + one_way.T + sparse.eye_array(inductors.total)).tocsr()
+        return np.empty(0, int) if is_semidefinite(K) else culprits(K)
+
+    members = communicator.on_root(find_culprits)
+    if len(members):
+        origins = inductors.fetch(circuit.inductors.origin, members[:NAMED])
+        first, *others = (circuit.names.element(origin) for origin in origins)
+        named = ", ".join([first, *(other.split(" (")[0] for other in others)])
+        more = f" and {len(members) - NAMED:,} more" if len(members) > NAMED else ""
+        raise InputError(
+            f"the inductance matrix of {named}{more} is indefinite: "
+            "no real coils have these coupling coefficients together"
+        )
 
 
 def culprits(K: sparse.csr_array) -> np.ndarray:
-    """Coupled inductors whose matrix is indefinite, the most involved first if they are few."""
+    """Coupled inductors whose matrix is indefinite, the most involved first if they are many."""
     from scipy.sparse.csgraph import connected_components
 
-    count, labels = connected_components(K, directed=False)
-    low, high = 0, count
+    # Bisect for the first set of coupled coils that is indefinite.
+    high, labels = connected_components(K, directed=False)
+    low = 0
     while high - low > 1:
         middle = (low + high) // 2
         half = np.flatnonzero((labels >= low) & (labels < middle))
-        low, high = (middle, high) if is_semidefinite(K[half][:, half]) else (low, middle)
+        if is_semidefinite(K[half][:, half]):
+            low = middle
+        else:
+            high = middle
     members = np.flatnonzero(labels == low)
     if len(members) <= NAMED:
         return members
     block = K[members][:, members]
     if len(members) > DENSE_UP_TO:
-        return members[np.argsort(-abs(block).sum(axis=1), kind="stable")]
-    return members[np.argsort(-abs(np.linalg.eigh(block.toarray())[1][:, 0]), kind="stable")]
-
-
-def inductance_matrix(circuit: Circuit) -> sparse.csr_array:
-    """Lᵢⱼ = kᵢⱼ √(LᵢLⱼ). An indefinite set is refused, even if no port sees it."""
-    inductors, couplings = circuit.inductors, circuit.couplings
-    henries = inductors.value
-    couplings = couplings.select((henries[couplings.plus] != 0) & (henries[couplings.minus] != 0))
-    L = sparse.diags_array(henries, format="csr", shape=(len(henries),) * 2)
-    if len(couplings):
-        for at in np.flatnonzero((henries[couplings.plus] < 0) | (henries[couplings.minus] < 0))[:1]:
-            raise InputError(f"{circuit.names.element(couplings.origin[at])} couples a negative inductance")
-        ends = np.minimum(couplings.plus, couplings.minus), np.maximum(couplings.plus, couplings.minus)
-        upper = sparse.coo_array((couplings.value, ends), shape=L.shape).tocsr()
-        K = (upper + upper.T + sparse.eye_array(len(henries))).tocsr()
-        if abs(K).sum(axis=1).max() > 2 and not is_semidefinite(K):
-            origins = inductors.origin[culprits(K)]
-            named = [
-                circuit.names.element(origins[0]),
-                *(circuit.names.element(o).split(" (")[0] for o in origins[1:NAMED]),
-            ]
-            more = f" and {len(origins) - NAMED:,} more" if len(origins) > NAMED else ""
-            raise InputError(
-                f"the inductance matrix of {', '.join(named)}{more} is indefinite: "
-                "no real coils have these coupling coefficients together"
-            )
-        mutual = upper.tocoo()
-        mutual.data = mutual.data * np.sqrt(henries[mutual.row] * henries[mutual.col])
-        L = (L + mutual + mutual.T).tocsr()
-    return L
+        involvement = abs(block).sum(axis=1)
+    else:
+        involvement = abs(np.linalg.eigh(block.toarray()).eigenvectors[:, 0])
+    return members[np.argsort(-involvement, kind="stable")]

@@ -1,4 +1,4 @@
-"""Modified nodal analysis, in the form that shows passivity.
+"""Modified nodal analysis, in the form that shows passivity. All functions are collective.
 
 The states are the node voltages v, then the branch currents i:
 
@@ -14,68 +14,28 @@ import numpy as np
 import scipy.sparse as sparse
 
 from passivemor.circuits.circuit import Branches, Circuit
-from passivemor.circuits.stamping.assembly import Entries
+from passivemor.circuits.stamping.assembly import Admittances, Entries
 from passivemor.circuits.stamping.inductance import inductance_matrix
 from passivemor.circuits.stamping.series import find_jumpers, fold_series_resistors
-from passivemor.circuits.stamping.topology import Layout, Partition, lay_out, merge_shorts, sensors
+from passivemor.circuits.stamping.topology import Ends, NodeStates, choose_states, merge_shorts, sensors
 from passivemor.errors import InputError
 from passivemor.notices import PossiblyActive
+from passivemor.ranks.components import Components
+from passivemor.ranks.ownership import Ownership, number_consecutively
 
 
 @dataclass(frozen=True)
 class Stamped:
-    """E x' = A x + B u, y = Bᵀx, and where the circuit's parts went."""
+    """This rank's rows of E x' = A x + B u, y = Bᵀx, and where the circuit's nodes went."""
 
+    ownership: Ownership
     E: sparse.csr_array
     A: sparse.csr_array
     B: sparse.csr_array
-    state: np.ndarray
-    """The row of each node's voltage. It is −1 for a node at ground potential, or left out as no port sees it or as it
-    only joins a resistor to an inductor."""
-    inductor_state: np.ndarray
-    """The row of each inductor's current, or −1."""
-    references: np.ndarray
-    """The nodes that were grounded because their part floats."""
+    nodes: NodeStates
+    """A node that only joins a resistor to an inductor has no state either."""
     lossless: bool
     notices: tuple[str, ...]
-
-
-def refuse_voltage_loops(circuit: Circuit, merged: np.ndarray, driven: np.ndarray, sources: list[Branches]) -> None:
-    """A loop of branches that each fix their voltage has no solution."""
-    for kind in sources:
-        partition = Partition(merged)
-        if (port := partition.join(driven[:, 0], driven[:, 1])) >= 0:
-            plus, minus = (circuit.names.node(node) for node in driven[port])
-            shorted = merged[driven[port, 0]] == merged[driven[port, 1]]
-            cause = "is shorted" if shorted else "closes a loop with other ports"
-            raise InputError(
-                f"the port from {plus} to {minus} {cause}, so it has no admittance: drop it, or use --form z"
-            )
-        if (source := partition.join(kind.plus, kind.minus)) >= 0:
-            raise InputError(
-                f"{circuit.names.element(kind.origin[source])} closes a loop of voltage sources, shorts and "
-                "voltage-driven ports, so its current is not defined"
-            )
-
-
-def conductances(circuit: Circuit, resistors: Branches) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        siemens = 1 / resistors.value
-    for origin in resistors.origin[np.isinf(siemens)][:1]:
-        raise InputError(f"{circuit.names.element(origin)} is too small to compute with: write 0 for a short")
-    return siemens
-
-
-def negative_elements(circuit: Circuit, layout: Layout) -> list[str]:
-    notices: list[str] = []
-    kinds = {"resistance": circuit.resistors, "capacitance": circuit.capacitors, "inductance": circuit.inductors}
-    for quantity, kind in kinds.items():
-        negative = kind.select(np.flatnonzero(kind.value < 0))
-        if len(negative := negative.select(layout.sees(negative))):
-            others = f", and so have {len(negative) - 1:,} more elements" if len(negative) > 1 else ""
-            element = circuit.names.element(negative.origin[0])
-            notices.append(PossiblyActive(f"{element} has the negative {quantity} {negative.value[0]:g}{others}"))
-    return notices
 
 
 def stamp(circuit: Circuit, pairs: np.ndarray, form: str = "z", watched: np.ndarray | None = None) -> Stamped:
@@ -88,61 +48,159 @@ def stamp(circuit: Circuit, pairs: np.ndarray, form: str = "z", watched: np.ndar
     watched = np.asarray([] if watched is None else watched, np.int32)
     circuit, coil_ohms = fold_series_resistors(circuit, np.r_[pairs.ravel(), watched])
     merged = merge_shorts(circuit)
-    layout = lay_out(circuit, merged, pairs, form, watched)
-    state, order = layout.state, layout.voltages
-    A, B, E = Entries(), Entries(), Entries()
+    nodes = choose_states(circuit, merged, pairs, form, watched)
 
-    def across(elements: Branches) -> tuple[np.ndarray, np.ndarray]:
-        return state[elements.plus], state[elements.minus]
+    equations = NodalEquations(circuit, nodes)
+    equations.add_inductors(merged, coil_ohms)
+    conductances = equations.add_resistors()
+    if circuit.controlled:
+        equations.add_controlled_sources()
+    if form == "y" or circuit.controlled:
+        refuse_voltage_loops(circuit, merged, pairs if form == "y" else pairs[:0])
+    equations.add_ports(pairs, form)
 
-    def add_currents(ends: tuple[np.ndarray, np.ndarray], kept: np.ndarray) -> np.ndarray:
-        nonlocal order
-        rows = np.where(kept, order + np.cumsum(kept) - 1, -1).astype(np.int32)
-        order += int(kept.sum())
-        A.add(ends, (rows,), -1.0)
-        A.add((rows,), ends, 1.0)
+    states = Ownership.even(circuit.communicator, equations.order)
+    A = equations.A.with_admittances(states, conductances)
+    del conductances
+    capacitances = Admittances(*equations.across(circuit.capacitors), circuit.capacitors.value)
+    return Stamped(
+        ownership=states,
+        E=equations.E.with_admittances(states, capacitances),
+        A=A,
+        B=equations.B.matrix(states, len(pairs)),
+        nodes=nodes,
+        lossless=not circuit.communicator.any(equations.has_loss),
+        notices=tuple(negative_elements(circuit, nodes)),
+    )
+
+
+class NodalEquations:
+    """The growing matrices. Each kind of branch that needs a current appends its rows."""
+
+    def __init__(self, circuit: Circuit, nodes: NodeStates) -> None:
+        self.circuit = circuit
+        self.nodes = nodes
+        self.order = nodes.voltages
+        self.E = Entries()
+        self.A = Entries()
+        self.B = Entries()
+        self.has_loss = False
+        """Whether any of this rank's elements can absorb or give energy."""
+
+    def across(self, elements: Branches) -> Ends:
+        """The states at the ends of some elements."""
+        return self.nodes.across(elements.plus, elements.minus)
+
+    def add_currents(self, ends: Ends, is_kept: np.ndarray) -> np.ndarray:
+        """Give the kept branches a current each, with their columns of N. Returns their rows, and −1 for the rest."""
+        rows, self.order = number_consecutively(self.circuit.communicator, is_kept, self.order)
+        self.A.add(ends, (rows,), -1.0)
+        self.A.add((rows,), ends, 1.0)
         return rows
 
-    inductors, resistors = circuit.inductors, circuit.resistors
-    # A shorted inductor still carries a current if it is coupled to another.
-    coupled = np.zeros(len(inductors), bool)
-    coupled[circuit.couplings.plus] = coupled[circuit.couplings.minus] = True
-    spanning = layout.sees(inductors) & (merged[inductors.plus] != merged[inductors.minus])
-    kept = (inductors.value != 0) & (spanning | (coupled & layout.sees_coil))
-    inductor_state = add_currents(across(inductors), kept)
-    L = inductance_matrix(circuit).tocoo()
-    E.add((inductor_state[L.row],), (inductor_state[L.col],), L.data)
-    A.add((inductor_state,), (inductor_state,), -coil_ohms)
+    def add_inductors(self, merged: Components, coil_ohms: np.ndarray) -> None:
+        """L, and the resistances that were folded into the coils."""
+        circuit = self.circuit
+        inductors = circuit.inductors
+        owners = circuit.inductor_owners()
+        is_spanning = self.nodes.sees(inductors) & (merged.of(inductors.plus) != merged.of(inductors.minus))
+        # A shorted inductor still carries a current if it is coupled to another.
+        is_driven = owners.mark(circuit.couplings.plus, circuit.couplings.minus) & self.nodes.is_core_kept
+        is_kept = (inductors.value != 0) & (is_spanning | is_driven)
+        rows = self.add_currents(self.across(inductors), is_kept)
+        L = inductance_matrix(circuit)
+        self.E.add((owners.fetch(rows, L.rows),), (owners.fetch(rows, L.columns),), L.values)
+        self.A.add((rows,), (rows,), -coil_ohms)
+        self.has_loss |= bool(coil_ohms[is_kept].any())
 
-    is_jumper = find_jumpers(resistors.value)
-    jumpers = resistors.select(np.flatnonzero(is_jumper))
-    rows_of_jumpers = add_currents(across(jumpers), np.not_equal(*across(jumpers)))
-    A.add((rows_of_jumpers,), (rows_of_jumpers,), -jumpers.value)
-    resistors = resistors.select(~is_jumper & (resistors.value != 0))
+    def add_resistors(self) -> Admittances:
+        """Add the jumpers, each with a current. Returns −G's stamps of all the other resistors."""
+        circuit = self.circuit
+        is_jumper = find_jumpers(circuit.resistors.value, circuit.communicator)
+        jumpers = circuit.resistors.select(np.flatnonzero(is_jumper))
+        ends = self.across(jumpers)
+        rows = self.add_currents(ends, ends.plus != ends.minus)
+        self.A.add((rows,), (rows,), -jumpers.value)
+        self.has_loss |= bool(np.any(rows >= 0))
 
-    sensing = circuit.voltage_sources.select(sensors(circuit))
-    sensor_state = np.full(len(circuit.voltage_sources), -1, np.int32)
-    sensor_state[sensors(circuit)] = add_currents(across(sensing), layout.sees(sensing))
-    vcvs, vccs, ccvs, cccs = circuit.vcvs, circuit.vccs, circuit.ccvs, circuit.cccs
-    rows = add_currents(across(vcvs), layout.sees(vcvs))
-    A.add((rows,), (state[vcvs.sense_plus], state[vcvs.sense_minus]), -vcvs.value)
-    A.add((add_currents(across(ccvs), layout.sees(ccvs)),), (sensor_state[ccvs.sensor],), -ccvs.value)
-    A.add(across(vccs), (state[vccs.sense_plus], state[vccs.sense_minus]), -vccs.value)
-    A.add(across(cccs), (sensor_state[cccs.sensor],), -cccs.value)
-    if form == "y" or circuit.controlled:
-        refuse_voltage_loops(circuit, merged, pairs if form == "y" else pairs[:0], [sensing, vcvs])
+        resistors = circuit.resistors.select(~is_jumper & (circuit.resistors.value != 0))
+        with np.errstate(over="ignore"):
+            weights = -1 / resistors.value
+        too_small = resistors.select(np.flatnonzero(np.isinf(weights))).earliest(circuit.communicator)
+        if too_small:
+            element = circuit.names.element(too_small.origin[0])
+            raise InputError(f"{element} is too small to compute with: write 0 for a short")
+        ends = self.across(resistors)
+        self.has_loss |= bool(np.any(ends.plus != ends.minus))
+        return Admittances(ends.plus, ends.minus, weights)
 
-    plus, minus, ports = state[pairs[:, 0]], state[pairs[:, 1]], np.arange(len(pairs))
-    B.add((add_currents((minus, plus), np.ones(len(pairs), bool)),) if form == "y" else (plus, minus), (ports,), 1.0)
-    conductive = np.any(np.not_equal(*across(resistors))) or np.any(rows_of_jumpers >= 0)
-    lossless = not (conductive or coil_ohms[kept].any() or circuit.controlled)
-    return Stamped(
-        E.with_admittances(order, state, circuit.capacitors, circuit.capacitors.value),
-        A.with_admittances(order, state, resistors, -conductances(circuit, resistors)),
-        B.matrix((order, len(pairs))),
-        state,
-        inductor_state,
-        layout.references,
-        lossless,
-        tuple(negative_elements(circuit, layout)),
-    )
+    def add_controlled_sources(self) -> None:
+        """The four kinds, and the voltage sources whose currents they sense."""
+        circuit = self.circuit
+
+        def add_branches(elements: Branches) -> np.ndarray:
+            return self.add_currents(self.across(elements), self.nodes.sees(elements))
+
+        sensor_rows = np.full(len(circuit.voltage_sources), -1, np.int32)
+        sensor_rows[sensors(circuit)] = add_branches(circuit.voltage_sources.select(sensors(circuit)))
+        vcvs = circuit.vcvs
+        self.A.add((add_branches(vcvs),), self.nodes.across(vcvs.sense_plus, vcvs.sense_minus), -vcvs.value)
+        ccvs = circuit.ccvs
+        self.A.add((add_branches(ccvs),), (sensor_rows[ccvs.sensor],), -ccvs.value)
+        vccs = circuit.vccs
+        self.A.add(self.across(vccs), self.nodes.across(vccs.sense_plus, vccs.sense_minus), -vccs.value)
+        cccs = circuit.cccs
+        self.A.add(self.across(cccs), (sensor_rows[cccs.sensor],), -cccs.value)
+        self.has_loss = True
+
+    def add_ports(self, pairs: np.ndarray, form: str) -> None:
+        """B, and in form "y" the currents of the sources that drive the ports. All ranks know the pairs."""
+        if self.circuit.communicator.rank:
+            pairs = pairs[:0]
+        ends = self.nodes.across(pairs[:, 0], pairs[:, 1])
+        ports = np.arange(len(pairs))
+        if form == "y":
+            # A port's current flows into the circuit at its plus node, and so from minus to plus through its source.
+            rows = self.add_currents(Ends(ends.minus, ends.plus), np.ones(len(pairs), bool))
+            self.B.add((rows,), (ports,), 1.0)
+        else:
+            self.B.add(ends, (ports,), 1.0)
+
+
+def first_loop(merged: Components, plus: np.ndarray, minus: np.ndarray) -> int:
+    """The first of a few branches, which all ranks know, that closes a loop of them and shorts; or −1."""
+    vertices, ends = np.unique(merged.of(np.r_[plus, minus]), return_inverse=True)
+    return Components.alone(len(vertices)).first_loop(*np.split(ends, 2))
+
+
+def refuse_voltage_loops(circuit: Circuit, merged: Components, driven: np.ndarray) -> None:
+    """A loop of branches that each fix their voltage has no solution. `driven` are the pairs that ports drive."""
+    port = first_loop(merged, driven[:, 0], driven[:, 1])
+    if port >= 0:
+        plus, minus = (circuit.names.node(node) for node in driven[port])
+        is_shorted = len(set(merged.of(driven[port]))) == 1
+        cause = "is shorted" if is_shorted else "closes a loop with other ports"
+        raise InputError(f"the port from {plus} to {minus} {cause}, so it has no admittance: drop it, or use --form z")
+    for sources in (circuit.voltage_sources.select(sensors(circuit)), circuit.vcvs):
+        branch = first_loop(merged, np.r_[driven[:, 0], sources.plus], np.r_[driven[:, 1], sources.minus])
+        if branch >= 0:
+            raise InputError(
+                f"{circuit.names.element(sources.origin[branch - len(driven)])} closes a loop of voltage sources, "
+                "shorts and voltage-driven ports, so its current is not defined"
+            )
+
+
+def negative_elements(circuit: Circuit, nodes: NodeStates) -> list[str]:
+    """A notice for each kind of element of which the ports see a negative one."""
+    notices: list[str] = []
+    kinds = {"resistance": circuit.resistors, "capacitance": circuit.capacitors, "inductance": circuit.inductors}
+    for quantity, kind in kinds.items():
+        negative = kind.select(np.flatnonzero(kind.value < 0))
+        negative = negative.select(nodes.sees(negative))
+        count = circuit.communicator.total(len(negative))
+        first = negative.earliest(circuit.communicator)
+        if first:
+            others = f", and so have {count - 1:,} more elements" if count > 1 else ""
+            element = circuit.names.element(first.origin[0])
+            notices.append(PossiblyActive(f"{element} has the negative {quantity} {first.value[0]:g}{others}"))
+    return notices
