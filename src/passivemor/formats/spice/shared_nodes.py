@@ -92,6 +92,8 @@ class SharedNames:
         self.grounds = {self.zero, *map(symbols.add, netlist.ground_names)}
         self.notices: dict[int, str] = {}
         """What to say of a symbol if it turns out to be used, and not as a pin."""
+        if symbols.find("gnd") < 0:  # A port may still be named so.
+            self.grounds.add(symbols.add("gnd"))
         for name in ("gnd", *HSPICE_GROUNDS):
             symbol = symbols.find(name)
             if symbol >= 0 and symbol not in self.grounds and self._is_ground(name, symbol):
