@@ -1,4 +1,11 @@
-"""`shrink`: a design's file in, the same design with fewer parasitics out."""
+"""`shrink`: a design's file in, the same design with fewer parasitics out.
+
+The steps stand here from top to bottom, and docs/shrink.md describes each. Nothing here reduces the design as a whole:
+devices stay, so the work is done net by net, between the nodes that the devices touch.
+
+[1] B. N. Sheehan, TICER: realizable reduction of extracted RC circuits, ICCAD 1999.
+[2] D. A. Spielman and N. Srivastava, Graph sparsification by effective resistances, SIAM J. Comput. 40, 2011.
+"""
 
 import os
 import time
@@ -11,34 +18,15 @@ from passivemor.errors import InputError
 from passivemor.formats.atomic import replacing
 from passivemor.formats.detection import DESCRIPTIONS, detect
 from passivemor.formats.text import files_read
-from passivemor.parasitics.design import ShrunkDesign, require_free
+from passivemor.parasitics.design import Rewritten, ShrunkDesign, require_free
+from passivemor.parasitics.fingers.merging import keep_fingers, merge_fingers
 from passivemor.parasitics.job import Job
+from passivemor.parasitics.models.macromodels import Macromodels, find_models
+from passivemor.parasitics.network import RCNetwork, ShrunkNetwork
+from passivemor.parasitics.shrinking import pool_capacitors, reassemble, split_into_nets, thin_resistors
 from passivemor.parasitics.spef.design import shrink_spef
-from passivemor.parasitics.spice.design import shrink_spice
-
-
-def is_spef(path: str | os.PathLike[str]) -> bool:
-    """Whether a design is SPEF rather than SPICE or DSPF. Any other input is refused."""
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-        raise InputError(f"the input must be the path of a file, not {path!r:.60}")
-    if (kind := detect(Path(path))) not in ("spice", "spef"):
-        raise InputError(f"{path} is {DESCRIPTIONS[kind]}, but shrink takes SPICE, DSPF or SPEF; use reduce")
-    return kind == "spef"
-
-
-def shrink_file(path: str | os.PathLike[str], job: Job) -> ShrunkDesign:
-    start = time.monotonic()
-    with files_read() as files:
-        rewritten = (shrink_spef if is_spef(path) else shrink_spice)(path, job, job.keep, job.subckt)
-    return ShrunkDesign(
-        **vars(rewritten),
-        source=os.fspath(path),
-        files=frozenset(map(os.path.abspath, {*files, os.fspath(path)})),
-        band=(job.band.low, job.band.high),
-        tolerance=job.tolerance,
-        short=job.short,
-        seconds=time.monotonic() - start,
-    )
+from passivemor.parasitics.spice.design import SpiceParasitics
+from passivemor.parasitics.spice.outcome import rewritten_netlist
 
 
 def shrink(
@@ -140,3 +128,69 @@ def shrink(
         with replacing(map) as scratch:
             design._write_map(scratch, Path(map))
     return design
+
+
+def shrink_file(path: str | os.PathLike[str], job: Job) -> ShrunkDesign:
+    """Shrink a file of either format, and record what was asked. It runs on rank 0."""
+    start = time.monotonic()
+    with files_read() as files:
+        rewritten = shrink_spef(path, job, job.keep, job.subckt) if is_spef(path) else shrink_netlist(path, job)
+    return ShrunkDesign(
+        **vars(rewritten),
+        source=os.fspath(path),
+        files=frozenset(os.path.abspath(file) for file in (*files, path)),
+        band=(job.band.low, job.band.high),
+        tolerance=job.tolerance,
+        short=job.short,
+        seconds=time.monotonic() - start,
+    )
+
+
+def shrink_netlist(path: str | os.PathLike[str], job: Job) -> Rewritten:
+    """SPICE, DSPF or Spectre: a design with its devices, for a circuit simulator."""
+    # Find the parasitics and the nodes that must stay. What is not fully understood is left alone: spice/caution.py.
+    design = SpiceParasitics(path, job)
+
+    # On request, parallel fingers become one transistor with m=N, and their terminals one node.
+    fingers = merge_fingers(design, job) if job.merge_fingers else keep_fingers(design)
+    network = design.network(fingers.joined)
+
+    # Inductors stay like devices, and the resistors and capacitors around them are shrunk.
+    shrunk = shrink_network(network.around_inductors(), job)
+
+    # A part that is left with many states for its few terminals may be cheaper as a passive model from `reduce`.
+    found = find_models(network, shrunk, job, design.takes_model) if job.models else Macromodels([])
+    if found.models:
+        shrunk = shrink_network(found.rest_of(network).around_inductors(), job)
+
+    # Edit the text: every line that does not change is copied.
+    return rewritten_netlist(design, fingers, shrunk, found, job)
+
+
+def shrink_network(network: RCNetwork, job: Job) -> ShrunkNetwork:
+    """Fewer resistors and capacitors, all positive, so that the result is passive by construction.
+
+    Each step checks every net as it would be written against the original net, and backs off where that misses
+    the tolerance.
+    """
+    # A net is a set of nodes that resistors join. Shorts are merged first.
+    split = split_into_nets(network, job)
+
+    # Moving a capacitance c across a resistance R costs the time c·R. Capacitors gather on few nodes until that
+    # cost nears tol / ω at the top of the band.
+    pooled = pool_capacitors(split, job)
+
+    # A node without capacitance goes exactly: each two of its neighbours get the conductance gᵢgⱼ / Σg [1]. Of the
+    # resistors that are left, those go that carry little current [2].
+    thinned = thin_resistors(split, pooled, job)
+
+    return reassemble(split, pooled, thinned)
+
+
+def is_spef(path: str | os.PathLike[str]) -> bool:
+    """Whether a design is SPEF rather than SPICE or DSPF. Any other input is refused."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"the input must be the path of a file, not {path!r:.60}")
+    if (kind := detect(Path(path))) not in ("spice", "spef"):
+        raise InputError(f"{path} is {DESCRIPTIONS[kind]}, but shrink takes SPICE, DSPF or SPEF; use reduce")
+    return kind == "spef"

@@ -13,7 +13,7 @@ NAMING = [
     ".save n5",
     ".meas tran t trig v(a) val=1 rise=1\n+ targ v(n5) val=1 rise=1",
     ".meas tran t find par('2*v(n5)-v(a)') at=1n",
-    ".ic v(n5)=0",
+    ".ic v(n5)=0\n.tran 1p 1n",
     ".nodeset v(n5)=1",
     ".control\nrun\nlet d = a-n5\n.endc",
     ".print tran v(n5*)",

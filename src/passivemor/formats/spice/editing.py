@@ -15,7 +15,6 @@ from passivemor.errors import InputError
 from passivemor.formats.pieces import Pieces, joined, stacked
 from passivemor.formats.spice.files import SourceFile, locate
 from passivemor.formats.spice.located import Located
-from passivemor.formats.spice.netlist_text import one_line
 from passivemor.formats.spice.words import EQUALS, LOWER, STAR
 
 EDITS_AT_ONCE = 1 << 18
@@ -126,7 +125,7 @@ class Edits:
         for file in written:
             if file.parent:
                 start = located.place(file.parent, file.line)
-                lines[file] = Replacement(start, stop_of[start], f"* from {one_line(file.path.name)}\n")
+                lines[file] = Replacement(start, stop_of[start], file.heading)
         return lines
 
     def _inner_ends(self, written: list[SourceFile]) -> Iterator[Replacement]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from passivemor.api import reduce
-from passivemor.circuits.circuit import Branches, Circuit
+from passivemor.circuits.circuit import Circuit
 from passivemor.circuits.stamping.ports import system_at_pins
 from passivemor.circuits.synthesis.cost import simulation_cost
 from passivemor.circuits.synthesis.elements import Element
@@ -21,6 +21,7 @@ from passivemor.formats.atomic import scratch_folder
 from passivemor.formats.spice.netlist_text import element_lines, write_lines
 from passivemor.formats.spice.reader import read_spice
 from passivemor.parasitics.check.measure import any_load_error
+from passivemor.parasitics.models.parts import LinearElements
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.response import Resolvent
@@ -38,7 +39,7 @@ NEARLY_DC, DC_LOAD_OHM = 1e-14, 1e9
 class Part:
     """Resistors, capacitors, inductors and couplings. Node 0 is ground, and the terminals come next."""
 
-    kinds: list[Branches]
+    elements: LinearElements
     nodes: int
     terminals: int
     rival: float
@@ -109,7 +110,7 @@ def model_part(part: Part) -> PartModel | NoModel:
     The model reaches down to DC whatever the band, since the devices around it need their operating point.
     """
     pins, band = [f"p{k}" for k in range(1, part.terminals + 1)], Band.from_pair((0, part.band.high))
-    kinds = dict(zip(("resistors", "capacitors", "inductors", "couplings"), part.kinds, strict=True))
+    kinds = part.elements._asdict()
     circuit = replace(Circuit(part.nodes, Numbers(), pins=tuple((pin, k) for k, pin in enumerate(pins, 1))), **kinds)  # type: ignore[arg-type]
     try:
         original = system_at_pins(circuit, "part", "y")

@@ -1,137 +1,167 @@
-"""A SPICE or DSPF design with its devices, shrunk and written as the same kind of file."""
+"""A SPICE, DSPF or Spectre design with its devices, read as a network of parasitics."""
 
-from collections.abc import Sequence
 from os import PathLike
 
 import numpy as np
 
+from passivemor.circuits.circuit import Branches
 from passivemor.errors import InputError
-from passivemor.formats.pieces import Pieces
-from passivemor.formats.spice.dspf import NET
+from passivemor.formats.pieces import Pieces, stacked
 from passivemor.formats.spice.located import Located
 from passivemor.formats.spice.netlist_text import safe_name
 from passivemor.formats.spice.parser import parse
-from passivemor.parasitics.design import Counts, Rewritten
+from passivemor.parasitics.fingers.recognition import transistor_rows
+from passivemor.parasitics.fingers.transistors import read_transistors
+from passivemor.parasitics.globs import chosen_names
 from passivemor.parasitics.job import Job
-from passivemor.parasitics.models.macromodels import LinearNetwork, Macromodel, shrink_linear
-from passivemor.parasitics.network import NetTable, ShrunkNetwork
-from passivemor.parasitics.spice.constants import Constants
+from passivemor.parasitics.models.parts import LinearNetwork
+from passivemor.parasitics.network import RCNetwork
+from passivemor.parasitics.spice.bench import floating_net_notices, nodes_a_bench_may_drive
+from passivemor.parasitics.spice.caution import find_what_to_leave_alone
+from passivemor.parasitics.spice.commands import read_commands
+from passivemor.parasitics.spice.elements import ParasiticElements
 from passivemor.parasitics.spice.mentions import Mentions
+from passivemor.parasitics.spice.net_cells import CALIBRE_MARK
 from passivemor.parasitics.spice.nodes import Nodes
-from passivemor.parasitics.spice.output import Output
+from passivemor.parasitics.spice.parameters import Parameters
 from passivemor.parasitics.spice.survey import Survey
-from passivemor.units import counted, quantity
+from passivemor.units import counted
+
+SIGNATURE = "* Shrunk by passivemor for "
+LARGE_LIBRARY = 1000
+"""A library with more resistors and capacitors than this, and than the design, is likely the extraction itself."""
 
 
-def shrink_spice(path: str | PathLike[str], job: Job, keep: Sequence[str] = (), subckt: str | None = None) -> Rewritten:
-    """Shrink the constant linear elements of a netlist, and leave every other line as it is."""
-    job.progress(f"reading {path}")
-    survey = Survey(Located(parse(path, keep_text=True)), subckt)
-    job.progress("finding the nodes that stay")
-    split = survey.located.split(survey.located.starts, instances=survey.cell_names)
-    mentions = Mentions(survey, split, keep)
-    named = mentions.named_rows()
-    constants = Constants(survey, mentions, named)
-    nodes = Nodes(survey, constants, mentions, named)
-    notices = [*top_level_notices(survey, nodes), *constants.notices, *mentions.notices, *file_notices(survey, nodes)]
-    names, is_dspf = nodes.names(), bool((survey.records.kind == NET).any())
-    R, C, L, K = map(nodes.branches, "rclk")
-    network = LinearNetwork(R, C, L, K, nodes.stays, nodes.pins)
-    # DSPF has no place for a model's controlled sources, and ngspice misreads some names on their lines.
-    shrunk, models = shrink_linear(network, job, lambda k: not is_dspf and safe_name(names.text(k)) == names.text(k))
-    job.progress("writing the elements")
-    output = Output(nodes, shrunk, split.stops, models)
-    if len(output.edits):
-        sign(output, job)
-    before, after = sizes(nodes, output, shrunk, models)
-    nets = NetTable.join([shrunk.nets, *(model.row for model in models)])
-    lost = R.select(shrunk.is_shorted(R))
-    is_cell = (survey.targets >= 0) & survey.is_shrunk[survey.targets]
-    return Rewritten(
-        "DSPF" if is_dspf else "SPICE",
-        before,
-        after,
-        nets,
-        NetNames(survey, nodes, names, nets.node),
-        output.edits.text,
-        devices=int((survey.is_shrunk[survey.owners] & ~survey.has_letter("rclkvi.") & ~is_cell).sum()),
-        shorted=shrunk.shorted,
-        shorted_by_net=np.bincount(shrunk.net[np.maximum(lost.plus, lost.minus)], minlength=len(nets)),
-        reduced_parts=len(models),
-        notices=tuple(dict.fromkeys([*notices, *shrunk.notices])),
-    )
+class SpiceParasitics:
+    """The linear elements of a netlist that may be replaced, between the nodes that must stay."""
 
+    def __init__(self, path: str | PathLike[str], job: Job) -> None:
+        job.progress(f"reading {path}")
+        netlist = parse(path, keep_text=True)
+        subckt = job.subckt
+        if subckt and netlist.translation:
+            subckt = netlist.translation.subcircuit_spelling(subckt)
+        survey = Survey(Located(netlist), subckt)
+        self.survey = survey
+        self.is_transistor = transistor_rows(survey)
+        """For each row, whether it is known to be a MOS transistor."""
+        # This adds their terminals to the table of symbols, so it comes before any name is looked up.
+        self.transistor_lines = read_transistors(survey, self.is_transistor) if job.merge_fingers else []
 
-class NetNames:
-    """A net has the name of its `*|NET` record or of one of its nodes, after its subcircuit's if there are several."""
+        job.progress("finding the nodes that stay")
+        commands = read_commands(survey)
+        self.mentions = Mentions.of_design(survey, commands.lines, [netlist.node_spelling(name) for name in job.keep])
+        self.left_alone = find_what_to_leave_alone(survey, commands, self.mentions)
+        self.parameters = Parameters(survey, self.mentions)
+        self.elements = ParasiticElements(survey, self.parameters, self.left_alone)
 
-    def __init__(self, survey: Survey, nodes: Nodes, names: Pieces, first_nodes: np.ndarray) -> None:
-        self.names, records = names[first_nodes], survey.records
-        callers = nodes.caller[nodes.owners[first_nodes]]
-        self.owners = np.where(callers >= 0, survey.owners[callers], nodes.owners[first_nodes])
-        self.cells = [definition.name for definition in survey.located.definitions]
-        self.has_cells = len(np.unique(self.owners)) > 1
-        heading = np.full(len(nodes) + 1, -1)
-        heading[nodes.record_nodes] = np.maximum.accumulate(np.where(records.kind == NET, np.arange(len(records)), -1))
-        self.headings, self.record_names = heading[first_nodes], records.names
+        mergeable = np.flatnonzero(self.is_transistor & job.merge_fingers)
+        self.nodes = Nodes(survey, self.elements, self.mentions, mergeable)
+        self._require_a_node_that_stays()
+        self._top_level_notices = self._unnamed_top_level()
+        self.nodes.add_pins(nodes_a_bench_may_drive(self.nodes, self.is_transistor))
+        self.frozen = self.nodes.named(self.left_alone.node_keys) | self._chosen_nets(job.skip, "--skip")
+        """For each node, whether its net is left as it is. One node of a net is enough."""
+        self.frozen[0] = False
+        self.may_short = self._chosen_nets(job.short_nets, "--short-nets") if job.short_nets else None
 
-    def __call__(self, row: int) -> str:
-        name = self.record_names.text(self.headings[row]) if self.headings[row] >= 0 else self.names.text(row)
-        return f"{name} in {self.cells[self.owners[row]]}" if self.has_cells and self.owners[row] else name
-
-
-def top_level_notices(survey: Survey, nodes: Nodes) -> list[str]:
-    """The top level has no pins, so only its own lines can tell which of its nodes matter."""
-    is_own = nodes.owners == 0
-    is_own[0] = False
-    if not is_own.any() or (nodes.pins & ~nodes.is_label & is_own).any():
-        return []
-    if not (nodes.stays & is_own).any() and not nodes.owners.any():
-        raise InputError(
-            f"{survey.netlist.path} has no pins, devices, sources or outputs, so none of its nodes would stay: "
-            "name those that matter with --keep"
+    def network(self, joined: np.ndarray) -> LinearNetwork:
+        """The parasitics, once each node has become the one that `joined` gives."""
+        nodes = self.nodes
+        is_itself = joined == np.arange(len(nodes))
+        resistors = nodes.branches("r")
+        capacitors = nodes.branches("c")
+        if not is_itself.all():
+            resistors = on_nodes(resistors, joined)
+            capacitors = on_nodes(capacitors, joined)
+        may_short = None if self.may_short is None else np.isin(np.arange(len(nodes)), joined[self.may_short])
+        rc = RCNetwork(
+            resistors,
+            capacitors,
+            stays=nodes.stays & is_itself,
+            pins=nodes.pins,
+            frozen=self.frozen,
+            resistor_kinds=self.elements.kind_of[resistors.origin],
+            capacitor_kinds=self.elements.kind_of[capacitors.origin],
+            may_short=may_short,
         )
-    return ["no source or output names a node outside the subcircuits; if another file uses one, name it with --keep"]
+        return LinearNetwork(rc, nodes.branches("l"), nodes.branches("k"))
+
+    def takes_model(self, node: int) -> bool:
+        """Whether a model may have this terminal. DSPF has no place for its controlled sources, and ngspice
+        misreads some names on their lines."""
+        name = self.nodes.names.text(node)
+        return not self.survey.is_dspf and safe_name(name) == name
+
+    def _chosen_nets(self, globs: tuple[str, ...], option: str) -> np.ndarray:
+        """The nodes that some globs match: by their own name, their `*|NET` record's or their Calibre cell's."""
+        survey = self.survey
+        nodes = self.nodes
+        is_chosen = np.zeros(len(nodes), bool)
+        if not globs:
+            return is_chosen
+        headings = survey.records.headings
+        listed = np.flatnonzero((headings >= 0) & (nodes.record_nodes > 0))
+        cell_nets = Pieces.of([cell.name.partition(CALIBRE_MARK)[2] for cell in survey.located.definitions])
+        resistors = nodes.branches("r")
+        cells = survey.owners[resistors.origin]
+        in_cell = (cell_nets.stops > cell_nets.starts)[cells]
+
+        own_names = survey.statements.symbols.names[nodes.symbols]
+        names = stacked([own_names, survey.records.names[headings[listed]], cell_nets[cells[in_cell]]])
+        named = np.r_[np.arange(len(nodes)), nodes.record_nodes[listed], resistors.plus[in_cell]]
+        spellings = [survey.netlist.node_spelling(glob) for glob in globs]
+        is_chosen[named[chosen_names(names, spellings, option)]] = True
+        return is_chosen
+
+    def _top_level_nodes(self) -> np.ndarray:
+        is_top = (self.nodes.owners == 0) & self.nodes.is_wired
+        is_top[0] = False
+        return is_top
+
+    def _require_a_node_that_stays(self) -> None:
+        is_top = self._top_level_nodes()
+        if is_top.any() and not self.nodes.stays[is_top].any() and not self.nodes.owners.any():
+            raise InputError(
+                f"{self.survey.netlist.path} has no pins, devices, sources or outputs, so none of its nodes would "
+                "stay: name those that matter with --keep"
+            )
+
+    def _unnamed_top_level(self) -> list[str]:
+        """The top level has no pins, so only its own lines can tell which of its nodes matter."""
+        is_top = self._top_level_nodes()
+        if not is_top.any() or (self.nodes.pins & ~self.nodes.is_label)[is_top].any():
+            return []
+        return [
+            "no source or output names a node outside the subcircuits; if another file uses one, name it with --keep"
+        ]
+
+    def notices(self) -> list[str]:
+        survey = self.survey
+        notices = [*self._top_level_notices, *self.left_alone.notices, *self.mentions.notices]
+        notices += survey.netlist.reading_notices
+        for fault in sorted(survey.netlist.unresolved):
+            if "cannot find" in fault:
+                notices.append(f"{fault}; the line is kept, and the file is taken to hold only models")
+        inlined = self.nodes.inlined
+        if len(inlined):
+            first = survey.located.definitions[survey.targets[inlined[0]]].name
+            notices.append(
+                f"merged {counted(len(inlined), 'subcircuit')} of only resistors and capacitors, such as {first}, "
+                "into the one place that uses each; the output does not define them"
+            )
+        if (survey.has_letter("rc") & survey.located.in_library).sum() > max(LARGE_LIBRARY, survey.editable.sum()):
+            notices.append("most elements are in a .lib library, which is left as it is; shrink that file itself")
+        signed_at = survey.located.bytes.find(SIGNATURE.removeprefix("*").encode())
+        if signed_at >= 0:
+            notices.append(
+                f"{survey.located.file_at(signed_at).path} was shrunk before. The error is measured against that file, "
+                "so the two errors add up: shrink the original instead"
+            )
+        return notices + floating_net_notices(self.nodes)
 
 
-def file_notices(survey: Survey, nodes: Nodes) -> list[str]:
-    unread = sorted(fault for fault in survey.netlist.unresolved if "cannot find" in fault)
-    notices = [f"{fault}; the line is kept, and the file is taken to hold only models" for fault in unread]
-    if len(nodes.inlined):
-        first = survey.located.definitions[survey.targets[nodes.inlined[0]]].name
-        notices.append(
-            f"merged {counted(len(nodes.inlined), 'subcircuit')} of only resistors and capacitors, such as {first}, "
-            "into the one place that uses each; the output does not define them"
-        )
-    if (survey.has_letter("rc") & survey.located.in_library).sum() > max(1000, survey.editable.sum()):
-        notices.append("most elements are in a .lib library, which is left as it is; shrink that file itself")
-    return notices
-
-
-def sign(output: Output, job: Job) -> None:
-    """Say in a comment what the file is good for: after the first line, unless the second may continue that."""
-    located, band = output.located, " to ".join(quantity(edge, "Hz") for edge in (job.band.low, job.band.high))
-    short = f"; resistors below {job.short:g} ohm are shorted" if job.short else ""
-    end = located.ranges[located.files[0]][1]
-    second = int(located.line_starts[1])
-    is_free = second < end and located.bytes[:1] != b"." and b"+" not in located.bytes[second : second + 2]
-    line = f"* Shrunk by passivemor for {band} at a tolerance of {job.tolerance:g}{short}\n".replace("µ", "u")
-    if is_free and 0 not in located.starts[:1][located.owners[:1] >= 0]:
-        output.edits.replace(np.array([second - 1]), np.array([second]), Pieces.of([f"\n{line}"]))
-
-
-def sizes(nodes: Nodes, output: Output, shrunk: ShrunkNetwork, models: Sequence[Macromodel]) -> tuple[Counts, Counts]:
-    """The counts before and after, of the lines as written: a cell counts once."""
-    survey = nodes.survey
-    is_counted = survey.is_shrunk[survey.owners]
-    kinds = [survey.has_letter(letters) & is_counted for letters in ("r", "c", "lk")]
-    before = [int(kind.sum()) for kind in kinds]
-    after = [int((kind & ~nodes.constants.is_constant).sum()) for kind in kinds[:2]] + before[2:]
-    after[0] += len(shrunk.resistors)
-    after[1] += len(shrunk.capacitors)
-    for model in models:
-        after[2] -= int(kinds[2][model.origins].sum())
-        for element in model.elements:
-            after[{"R": 0, "C": 1}.get(element.kind, 2)] += 1
-    left = int(output.is_left[1:].sum()) + sum(int(model.row.nodes[0, 1]) for model in models)
-    return Counts(len(nodes) - 1, *before), Counts(left, *after)
+def on_nodes(elements: Branches, joined: np.ndarray) -> Branches:
+    """Elements on other nodes, without those whose ends then coincide."""
+    moved = Branches(joined[elements.plus], joined[elements.minus], elements.value, elements.origin)
+    return moved.select(moved.plus != moved.minus)

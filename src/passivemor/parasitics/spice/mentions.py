@@ -3,132 +3,168 @@
 Any word of such a line counts, whatever the simulator makes of it: a name too many costs one node.
 """
 
-import fnmatch
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from passivemor.errors import InputError
 from passivemor.formats.hints import suggestion
 from passivemor.formats.spice.directives import DEFINING
-from passivemor.formats.spice.located import SplitStatements
 from passivemor.formats.spice.names import likely_names
 from passivemor.formats.spice.symbols import Symbols, fold
+from passivemor.parasitics.globs import NameIndex, glob_pattern
+from passivemor.parasitics.spice.commands import COMMENT, UNKNOWN, Command
+from passivemor.parasitics.spice.numbering import EVERYWHERE, pairs
 from passivemor.parasitics.spice.survey import Survey
 
-WORDS = [re.compile(word) for word in (r"""[^\s(),='"{}]+""", r"""[^\s(),='"{}]+\([^\s(),]*\)[^\s(),='"{}]*""")]
+WORD = re.compile(r"""[^\s(),='"{}]+""")
+WORD_WITH_INDEX = re.compile(r"""[^\s(),='"{}]+\([^\s(),]*\)[^\s(),='"{}]*""")
 OPERAND = re.compile(r"[^-+*/<>!&|?^%~@;\[\]]+")
-COMMENT = re.compile(r"(?m)^\s*\*.*|;.*|\s\$\s.*")
 DIVIDER = re.compile(r"[.:/]")
-WILDCARD = re.compile(r"(?i)\b([vi])\w* ?\(([^(),]*[*?][^(),]*)\)")
-EVERYWHERE = -2
-"""In the place of a definition's number."""
+PROBE = re.compile(r"(?i)\b[vi] ?\(([^()]*)\)")
+WILDCARD_PROBE = re.compile(r"(?i)\b([vi])\w* ?\(([^(),]*[*?][^(),]*)\)")
+MOST_LEVELS = 50
+"""A path is followed through this many dividers, as the ways to cut it grow with their square."""
 
 
 def words_in(text: str) -> set[str]:
     """Every way to read a name out of a line."""
-    whole = {word for pattern in WORDS for word in pattern.findall(fold(COMMENT.sub("", text)))}
-    whole |= {part for word in whole for part in (word.lstrip("+@~["), word.strip("~[]"), *OPERAND.findall(word))}
-    return {word.removesuffix("#branch") for word in whole} - {""}
+    text = fold(COMMENT.sub("", text))
+    words = {*WORD.findall(text), *WORD_WITH_INDEX.findall(text)}
+    for word in list(words):
+        words |= {word.lstrip("+@~["), word.strip("~[]"), *OPERAND.findall(word)}
+    return {word.removesuffix("#branch") for word in words} - {""}
+
+
+def parts_of(word: str) -> set[str]:
+    """A word with the names in it: r5 in Xyce's r5:r, xm3 in @m.xm3.mnfet, and out.n3 in ngspice's tran1.out.n3."""
+    if not DIVIDER.search(word) or word[0].isdigit():
+        return {word}
+    without_property = word.rpartition(":")[0]
+    without_plot = word.partition(".")[2]
+    return {word, without_property, without_plot, *DIVIDER.split(word)} - {""}
 
 
 def paths_in(word: str) -> Iterator[tuple[str, str]]:
     """(instance, rest) for each way in which a word such as r.x1.x2.r5 may lead into an instance."""
-    cuts = [divider.start() for divider in DIVIDER.finditer(word)][:50]
+    cuts = [divider.start() for divider in DIVIDER.finditer(word)][:MOST_LEVELS]
     for number, cut in enumerate(cuts):
         for before in [-1, *cuts[:number]]:
             yield word[before + 1 : cut], word[cut + 1 :]
 
 
-def pairs(owners: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """One key for a definition's number and another number."""
-    return owners.astype(np.int64) << 32 | numbers
-
-
 class Mentions:
     """Names by the number of the definition in which they mean something."""
 
-    def __init__(self, survey: Survey, split: SplitStatements, keep: Sequence[str]) -> None:
-        self.survey, self.symbols = survey, survey.statements.symbols
+    def __init__(self, survey: Survey, commands: Iterable[Command]) -> None:
+        self.survey = survey
+        self.symbols = survey.statements.symbols
         self.names: dict[int, set[str]] = defaultdict(set)
-        self.commanded: set[str] = set()
-        """The words of the lines that run the simulation. A parameter among them may be swept."""
         self.notices: list[str] = []
-        keys = np.unique(pairs(survey.cell_name_of, survey.targets[survey.cell_rows]))
-        self._cell_of_name = keys >> 32, keys & 0xFFFFFFFF
+        self._commanded: set[str] = set()
+        self._built_names: set[str] = set()
+        self._cells_by_instance = np.unique(pairs(survey.cell_name_of, survey.targets[survey.cell_rows]))
+        for command in commands:
+            self._commanded |= self.add(command.owner, f"{command.text} {command.spellings}")
+            self._add_wildcard_probes(command.text)
+
+    @classmethod
+    def of_design(cls, survey: Survey, commands: Iterable[Command], keep: Sequence[str]) -> "Mentions":
+        """All that the commands, the elements, the parameters and the user name."""
+        mentions = cls(survey, commands)
         located = survey.located
-        lines = list(located.other_lines(split.stops))
-        for (place, text), owner in zip(lines, located.owners_at(np.array([at for at, _ in lines])), strict=True):
-            is_title = place == 0 and not text.startswith(".")
-            if not (is_title or text.lower().startswith(".title")):
-                self.commanded |= self.add(int(owner), text)
-                self._add_wildcards(text)
-        for row in np.flatnonzero(self._referring_rows(split)).tolist():
-            self.add(int(survey.owners[row]), located.between(located.starts[row], split.stops[row]).split(None, 1)[-1])
+        for row in np.flatnonzero(referring_rows(survey)).tolist():
+            text = located.between(located.starts[row], survey.split.stops[row])
+            after_name = text.split(None, 1)[-1]
+            mentions.add(int(survey.owners[row]), after_name)
         for mark, start, stop in zip(survey.netlist.outline, located.mark_starts, located.mark_stops, strict=True):
-            if mark.keyword in DEFINING and re.search(r"(?i)\b[vi] ?\(", text := located.between(start, stop)):
-                self.add(EVERYWHERE, " ".join(re.findall(r"(?i)\b[vi] ?\(([^()]*)\)", text)))
+            if mark.keyword in DEFINING:
+                mentions.add(EVERYWHERE, " ".join(PROBE.findall(located.between(start, stop))))
         for name in keep:
-            self._keep(name)
+            mentions._keep(name)
+        return mentions
+
+    def is_commanded(self, name: str) -> bool:
+        """Whether a command has this word. A parameter may then be swept, and a model altered."""
+        name = fold(name)
+        return name in self._commanded or any(glob_pattern(glob).fullmatch(name) for glob in self._built_names)
 
     def add(self, owner: int, text: str) -> set[str]:
-        """Note the names in a line of a definition, and return them."""
+        """Note the names in a line of a definition, and return its words."""
         words = words_in(text)
-        self.names[owner] |= words
         for word in words:
-            for cell, rest in self._inside(word):
-                self.names[cell].add(rest)
+            for cell, rest in [(owner, word), *self._inside(word)]:
+                for name in parts_of(rest):
+                    if UNKNOWN in name:
+                        self._add_built_name(name.replace(UNKNOWN, "*"))
+                    else:
+                        self.names[cell].add(name)
         return words
 
     def _inside(self, word: str) -> Iterator[tuple[int, str]]:
         """The definitions that a hierarchical name may lead into, each with the rest of the name."""
-        names, cells = self._cell_of_name
-        for instance, rest in paths_in(word) if len(names) else ():
-            name = self.survey.cell_names.find(instance)
-            for cell in cells[slice(*np.searchsorted(names, [name, name + 1]))].tolist():
-                yield cell, rest
-
-    def _referring_rows(self, split: SplitStatements) -> np.ndarray:
-        """The elements that may name other elements, or nodes in other ways than by a word of their own."""
-        survey, located = self.survey, self.survey.located
-        referring = survey.has_letter("afhpwy") & (survey.owners >= 0)
-        brackets = np.flatnonzero(located.text == ord("("))
-        before = np.where(located.text[brackets - 1] == ord(" "), brackets - 2, brackets - 1)
-        probes = brackets[np.isin(located.text[before], list(b"viVI"))]
-        order = np.argsort(located.starts, kind="stable")
-        rows = order[np.searchsorted(located.starts[order], probes, side="right") - 1]
-        referring[rows[(located.starts[rows] <= probes) & (probes < split.stops[rows])]] = True
-        reaching = np.flatnonzero(split.reaches >= 0)
-        instances = pairs(survey.owners[survey.cell_rows], survey.cell_name_of)
-        referring[reaching[np.isin(pairs(survey.owners[reaching], split.reaches[reaching]), instances)]] = True
-        return referring & (~located.in_library | (survey.owners == 0))
-
-    def _add_wildcards(self, text: str) -> None:
-        for kind, name in WILDCARD.findall(text):
-            tails = {fold(name.strip()), *(rest for _, rest in self._inside(fold(name.strip())))}
-            if kind in "iI" or tails & {"*", "**"}:
-                self.notices.append(f"{kind}({name}) prints only what is left; name what must stay, or use --keep")
+        keys = self._cells_by_instance
+        if not len(keys):
+            return
+        for instance, rest in paths_in(word):
+            if UNKNOWN in instance:
+                yield EVERYWHERE, rest
                 continue
-            pool = fold(self.symbols.names.pool.tobytes().decode(errors="replace"))
-            for tail in tails:
-                pattern = fnmatch.translate(tail.replace("[", "[[]")).replace("(?s:", "(?:", 1)[:-2]
-                self.names[EVERYWHERE].update(re.findall(f"(?m)^{pattern}$", pool))
+            name = self.survey.cell_names.find(instance)
+            first, stop = np.searchsorted(keys, [name << 32, (name + 1) << 32])
+            for key in keys[first:stop].tolist():
+                yield key & 0xFFFFFFFF, rest
+
+    @cached_property
+    def _node_index(self) -> NameIndex:
+        return NameIndex(self.symbols.names)
+
+    @cached_property
+    def _element_index(self) -> NameIndex:
+        return NameIndex(self.survey.statements.names)
+
+    def _add_nodes_matching(self, glob: str) -> None:
+        self.names[EVERYWHERE].update(fold(self.symbols[symbol]) for symbol in self._node_index.matching(glob))
+
+    def _add_built_name(self, glob: str) -> None:
+        """Name all that a script may mean by a word with unknown parts. A word without a known part is most often
+        a value; where it must be a name, `caution` leaves the whole design alone."""
+        if glob in self._built_names or not re.search(r"[^\W_]", glob):
+            return
+        self._built_names.add(glob)
+        self._add_nodes_matching(glob)
+        rows = self._element_index.matching(glob)
+        self.names[EVERYWHERE].update(fold(self.survey.statements.name(row)) for row in rows)
+
+    def _add_wildcard_probes(self, text: str) -> None:
+        for quantity, name in WILDCARD_PROBE.findall(text):
+            glob = fold(name.strip())
+            globs = {glob, *(rest for _, rest in self._inside(glob))}
+            if quantity in "iI" or globs & {"*", "**"}:
+                self.notices.append(f"{quantity}({name}) prints only what is left; name what must stay, or use --keep")
+                continue
+            for glob in globs:
+                self._add_nodes_matching(glob)
 
     def _keep(self, name: str) -> None:
         """A node of `--keep`, which may lack the escapes that it has in the file."""
-        name, located = fold(name.strip()), self.survey.located
-        spellings = {name, *(re.sub(special, r"\\\g<0>", name) for special in (r"[\[\]<>]", r"[^\w:/]", r"\W"))}
-        places = [(EVERYWHERE, word) for word in spellings] + [at for word in spellings for at in self._inside(word)]
+        name = fold(name.strip())
+        escaped = {re.sub(special, r"\\\g<0>", name) for special in (r"[\[\]<>]", r"[^\w:/]", r"\W")}
+        places = []
+        for spelling in {name, *escaped}:
+            places += [(EVERYWHERE, spelling), *self._inside(spelling)]
         for owner, word in places:
             self.names[owner].add(word)
-        if all(self.symbols.find(word) < 0 for _, word in places):
-            # The table lacks the nodes that only transistors or .subckt lines have. They stay in any case.
-            words = b"|".join(re.escape(word.encode()) for _, word in places)
-            if not re.search(rb"(?im)^[^*\n].*?[ \t](?:%s)\s" % words, located.bytes):
-                near = likely_names(self.symbols, np.arange(len(self.symbols)), name)
-                raise InputError(f"{located.netlist.path} has no node {name!r} to keep{suggestion(name, near)}")
+        if any(self.symbols.find(word) >= 0 for _, word in places):
+            return
+        # The table lacks elements, and the nodes that only transistors or .subckt lines have.
+        words = b"|".join(re.escape(word.encode()) for _, word in places)
+        if not re.search(rb"(?im)^(?:[^*\n].*?[ \t])?(?:%s)\s" % words, self.survey.located.bytes):
+            near = likely_names(self.symbols, np.arange(len(self.symbols)), name)
+            raise InputError(f"{self.survey.netlist.path} has no node {name!r} to keep{suggestion(name, near)}")
 
     def node_keys(self) -> np.ndarray:
         """The `pairs` of a definition and a symbol that are named, those of `EVERYWHERE` among them."""
@@ -138,16 +174,41 @@ class Mentions:
             keys.append(pairs(np.array(owner), symbols[symbols >= 0]))
         return np.concatenate(keys)
 
+    @cached_property
     def named_rows(self) -> np.ndarray:
         """For each row, whether its element is named: printed, altered, or on the path to something that is."""
-        table, keys = Symbols(), [np.empty(0, np.int64)]
+        elements = Symbols()
+        keys = [np.empty(0, np.int64)]
         for owner, names in self.names.items():
-            elements = [name for name in names if name[:1] in "rclkx"]
-            keys.append(pairs(np.array(owner), table.numbers(elements, add=True)))
-        named = np.zeros(len(self.survey.owners), bool)
-        if len(table):
-            numbers = table.numbers(self.survey.statements.names)
-            rows = np.flatnonzero(numbers >= 0)
-            for owners in (self.survey.owners[rows], np.array(EVERYWHERE)):
-                named[rows] |= np.isin(pairs(owners, numbers[rows]), np.concatenate(keys))
-        return named
+            numbers = elements.numbers([name for name in names if name[0] in "rclkmx"], add=True)
+            keys.append(pairs(np.array(owner), numbers))
+        is_named = np.zeros(len(self.survey.owners), bool)
+        if not len(elements):
+            return is_named
+        numbers = elements.numbers(self.survey.statements.names)
+        rows = np.flatnonzero(numbers >= 0)
+        for owners in (self.survey.owners[rows], np.array(EVERYWHERE)):
+            is_named[rows] |= np.isin(pairs(owners, numbers[rows]), np.concatenate(keys))
+        return is_named
+
+
+def referring_rows(survey: Survey) -> np.ndarray:
+    """Whether each element may name other elements, or nodes in other ways than by a word of their own."""
+    located = survey.located
+    is_referring = survey.has_letter("afhpwy") & (survey.owners >= 0)
+
+    # Those that have v( or i( in their text.
+    brackets = np.flatnonzero(located.text == ord("("))
+    before = np.where(located.text[brackets - 1] == ord(" "), brackets - 2, brackets - 1)
+    probes = brackets[np.isin(located.text[before], list(b"viVI"))]
+    order = np.argsort(located.starts, kind="stable")
+    rows = order[np.searchsorted(located.starts[order], probes, side="right") - 1]
+    is_inside = (located.starts[rows] <= probes) & (probes < survey.split.stops[rows])
+    is_referring[rows[is_inside]] = True
+
+    # Those that have a node such as x1.mid, where x1 stands in the same definition.
+    reaching = np.flatnonzero(survey.split.reaches >= 0)
+    reached = pairs(survey.owners[reaching], survey.split.reaches[reaching])
+    instances = pairs(survey.owners[survey.cell_rows], survey.cell_name_of)
+    is_referring[reaching[np.isin(reached, instances)]] = True
+    return is_referring & (~located.in_library | (survey.owners == 0))

@@ -1,28 +1,56 @@
 """Numbers for the nodes of many subcircuits, each known by its definition and its symbol."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from passivemor.formats.spice.symbols import Symbols
-from passivemor.parasitics.spice.mentions import pairs
+
+EVERYWHERE = -2
+"""In the place of a definition's number: a name that counts in all definitions."""
+
+
+def pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """One key for two numbers, such as a definition's and a symbol."""
+    return first.astype(np.int64) << 32 | second
+
+
+class LocalNames(NamedTuple):
+    """Some symbols, each with the number of the definition in which it stands."""
+
+    owners: np.ndarray
+    symbols: np.ndarray
+
+    @classmethod
+    def of_pairs(cls, keys: np.ndarray) -> "LocalNames":
+        return cls(keys >> 32, keys & 0xFFFFFFFF)
 
 
 class Numbering:
-    """Most symbols occur in one definition and are found by a table. Only the others need a sorted list."""
+    """Most symbols occur in one definition and are found by a table. Only the others need a sorted list.
 
-    def __init__(self, table: Symbols, nodes: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
+    Node 0 is the symbol 0 of every definition.
+    """
+
+    def __init__(self, table: Symbols, nodes: Sequence[LocalNames]) -> None:
         self._zero = table.add("0")
         self._main_owner = np.full(len(table) + 1, -1, np.int32)
         for owners, symbols in nodes:
             self._main_owner[symbols] = owners
         self._main_owner[self._zero] = -1
-        main = np.flatnonzero(self._main_owner >= 0)
         self._main_number = np.cumsum(self._main_owner >= 0, dtype=np.int32)
-        others = ((o, s, (self._main_owner[s] != o) & (s != self._zero)) for o, s in nodes)
-        self._others = np.unique(np.concatenate([pairs(o[chosen], s[chosen]) for o, s, chosen in others]))
-        self.owners = np.r_[0, self._main_owner[main], self._others >> 32].astype(np.int32)
-        self.symbols = np.r_[self._zero, main, self._others & 0xFFFFFFFF].astype(np.int32)
+        main = np.flatnonzero(self._main_owner >= 0)
+
+        keys = []
+        for owners, symbols in nodes:
+            is_other = (self._main_owner[symbols] != owners) & (symbols != self._zero)
+            keys.append(pairs(owners[is_other], symbols[is_other]))
+        self._other_keys = np.unique(np.concatenate(keys))
+        others = LocalNames.of_pairs(self._other_keys)
+
+        self.owners = np.r_[0, self._main_owner[main], others.owners].astype(np.int32)
+        self.symbols = np.r_[self._zero, main, others.symbols].astype(np.int32)
 
     def __len__(self) -> int:
         return len(self.symbols)
@@ -30,15 +58,23 @@ class Numbering:
     def find(self, owners: np.ndarray, symbols: np.ndarray) -> np.ndarray:
         """The number of each node, or −1."""
         is_main = (self._main_owner[symbols] == owners) & (owners >= 0)
-        numbers = np.where(is_main, self._main_number[symbols], (symbols == self._zero) - np.int32(1))
-        if len(self._others):
-            keys = pairs(owners[rest := np.flatnonzero(numbers < 0)], symbols[rest])
-            at = np.minimum(np.searchsorted(self._others, keys), len(self._others) - 1)
-            numbers[rest] = np.where(self._others[at] == keys, len(self) - len(self._others) + at, -1)
+        numbers = np.where(is_main, self._main_number[symbols], np.int32(-1))
+        numbers[symbols == self._zero] = 0
+        if len(self._other_keys):
+            rest = np.flatnonzero(numbers < 0)
+            keys = pairs(owners[rest], symbols[rest])
+            at = np.minimum(np.searchsorted(self._other_keys, keys), len(self._other_keys) - 1)
+            first_other = len(self) - len(self._other_keys)
+            numbers[rest] = np.where(self._other_keys[at] == keys, first_other + at, -1)
         return numbers
 
     def mask(self, numbers: np.ndarray) -> np.ndarray:
-        """Whether each node is among some numbers."""
+        """Whether each node is among some numbers, of which −1 is none."""
         mask = np.zeros(len(self) + 1, bool)
         mask[numbers] = True
         return mask[:-1]
+
+    def named(self, keys: np.ndarray) -> np.ndarray:
+        """Whether each node is among some `pairs` of a definition, or `EVERYWHERE`, and a symbol."""
+        owners, symbols = LocalNames.of_pairs(keys)
+        return self.mask(self.find(owners, symbols)) | np.isin(self.symbols, symbols[owners == EVERYWHERE])

@@ -1,6 +1,8 @@
 """The edits that turn a design's text into that of the shrunk design."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,104 +11,199 @@ from passivemor.formats.pieces import Pieces, decimals, integers, joined
 from passivemor.formats.spice.dspf import INSTANCE_PIN, SUBNODE
 from passivemor.formats.spice.editing import Edits
 from passivemor.formats.spice.netlist_text import number
+from passivemor.parasitics.fingers.merging import MergedTransistors
+from passivemor.parasitics.job import Job
 from passivemor.parasitics.models.macromodels import Macromodel
 from passivemor.parasitics.network import ShrunkNetwork
+from passivemor.parasitics.spice.design import SIGNATURE, SpiceParasitics
+from passivemor.parasitics.spice.kinds import VALUE
 from passivemor.parasitics.spice.net_cells import openings
-from passivemor.parasitics.spice.nodes import Nodes
+from passivemor.units import quantity
 
 DIGITS = 12
 """Enough to move an element of the input to another line as it is."""
 LINES_AT_ONCE = 1 << 19
+"""New lines are made in blocks, as their columns take several times the memory of their text."""
+UNSURE, SURE = 1, 2
+"""How surely an old line stands in its net's section. In DSPF, a coupling capacitor stands under either net."""
 
 
-class Output:
+class Anchors(NamedTuple):
+    """For each node: where its net's new lines go, and how surely that is in the net's own section."""
+
+    place: np.ndarray
+    sureness: np.ndarray
+
+
+class EditedNetlist:
     """Lines that do not change stay where they are. A net's new elements stand where its old ones began."""
 
-    def __init__(self, nodes: Nodes, shrunk: ShrunkNetwork, stops: np.ndarray, models: Sequence[Macromodel]) -> None:
-        self.nodes, self.shrunk, self.survey, self.stops = nodes, shrunk, nodes.survey, stops
-        self.located, self.names, self.edits = self.survey.located, nodes.names(), Edits(self.survey.located)
-        caller = nodes.caller[self.survey.owners]
-        self.is_moved = caller >= 0
-        self.places = self.located.starts[np.where(self.is_moved, caller, np.arange(len(caller)))]
-        self.is_left = nodes.stays & (shrunk.merged == np.arange(len(nodes)))
+    def __init__(
+        self,
+        design: SpiceParasitics,
+        fingers: MergedTransistors,
+        shrunk: ShrunkNetwork,
+        models: Sequence[Macromodel],
+        job: Job,
+    ) -> None:
+        survey = design.survey
+        self.survey = survey
+        self.located = survey.located
+        self.nodes = design.nodes
+        self.elements = design.elements
+        self.shrunk = shrunk
+        self.edits = Edits(survey.located)
+        self.merged = shrunk.merged[fingers.joined]
+        """For each node, the one that joining fingers and shorting resistors have made of it."""
+        self.is_left = self.nodes.stays & (self.merged == np.arange(len(self.nodes)))
         """For each node, whether the output has it."""
-        is_removed = nodes.constants.is_constant & self.survey.has_letter("rc")
-        is_removed[nodes.inlined] = True
+
+        # A line of a merged subcircuit moves to the X line that used it.
+        callers = self.nodes.caller[survey.owners]
+        self._is_moved = callers >= 0
+        self._places = self.located.starts[np.where(self._is_moved, callers, np.arange(len(callers)))]
+
+        is_removed = self.elements.is_parasitic & survey.has_letter("rc")
+        is_removed[self.nodes.inlined] = True
+        is_removed[fingers.removed] = True
         for model in models:
             is_removed[model.origins] = True
-        inductors = nodes.branches("l")
-        for kind in (shrunk.resistors, shrunk.capacitors, inductors.select(~is_removed[inductors.origin])):
-            self.is_left[kind.plus] = self.is_left[kind.minus] = True
-        anchors = self._anchors()
-        for letter, kind, (anchor, rank) in zip("CR", (shrunk.capacitors, shrunk.resistors), anchors, strict=True):
-            is_kept = self._is_kept(kind)
-            is_removed[kind.origin[is_kept]] = False
-            self._write(letter, kind.select(~is_kept), anchor, rank)
+        inductors = self.nodes.branches("l")
+        for left in (shrunk.resistors, shrunk.capacitors, inductors.select(~is_removed[inductors.origin])):
+            self.is_left[left.plus] = True
+            self.is_left[left.minus] = True
+
+        capacitor_anchors, resistor_anchors = self._anchors()
+        for letter, elements, kinds, anchors in (
+            ("C", shrunk.capacitors, shrunk.capacitor_kinds, capacitor_anchors),
+            ("R", shrunk.resistors, shrunk.resistor_kinds, resistor_anchors),
+        ):
+            is_kept = self._is_kept(elements)
+            is_removed[elements.origin[is_kept]] = False
+            self._write(letter, elements.select(~is_kept), kinds[~is_kept], anchors)
         for count, model in enumerate(models, 1):
             self._write_model(count, model)
-        self.edits.remove(self.located.starts[is_removed], stops[is_removed])
-        marks = openings(self.survey)[self.survey.targets[nodes.inlined]]
-        self.edits.remove(self.located.mark_starts[marks], self.located.mark_stops[marks + 1])
-        self._rename(nodes.word_nodes, nodes.word_ends)
-        self._update_records()
 
-    def _is_kept(self, kind: Branches) -> np.ndarray:
+        self.edits.remove(self.located.starts[is_removed], survey.split.stops[is_removed])
+        self._remove_merged_subcircuits()
+        self.edits.replace_each(fingers.replacements)
+        terminals = self.nodes.terminals
+        is_on_line = ~is_removed[terminals.row]
+        self._rename(terminals.node[is_on_line], terminals.end[is_on_line])
+        self._update_records(fingers.removed)
+        if len(self.edits):
+            self._sign(job, self._places[is_removed])
+
+    def text(self, folder: Path) -> Iterator[bytes]:
+        """The new file in pieces, in the language that came in, for the folder that it will stand in."""
+        translation = self.survey.netlist.translation
+        pieces = self.edits.text(folder)
+        return translation.restored(pieces) if translation else pieces
+
+    def _is_kept(self, elements: Branches) -> np.ndarray:
         """Whether each element is written just so on its line of the input."""
-        plus, minus = self.nodes.constants.ends[:, kind.origin]
-        same_ends = ((plus == kind.plus) & (minus == kind.minus)) | ((plus == kind.minus) & (minus == kind.plus))
-        return (kind.origin >= 0) & same_ends & ~self.is_moved[kind.origin]
+        plus, minus = self.nodes.ends[:, elements.origin]
+        is_same = (plus == elements.plus) & (minus == elements.minus)
+        is_turned = (plus == elements.minus) & (minus == elements.plus)
+        return (elements.origin >= 0) & (is_same | is_turned) & ~self._is_moved[elements.origin]
 
-    def _anchors(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For capacitors and for resistors: the place of each net's lines, and how surely that is in its section.
+    def _anchors(self) -> tuple[Anchors, Anchors]:
+        """Those of capacitors and of resistors: the first old line of the same sort, or else of another."""
+        nodes = self.nodes
+        capacitors = nodes.branches("c")
+        is_grounded = nodes.is_shared[capacitors.plus] | nodes.is_shared[capacitors.minus]
+        coupling = self._first_places(capacitors, nodes.is_wired)
+        grounded = self._first_places(capacitors.select(is_grounded), ~nodes.is_shared)
+        resistor = self._first_places(nodes.branches("r"), nodes.is_wired)
 
-        In DSPF, resistors and capacitors to ground stand under their own net, and coupling under either.
-        """
-        nodes, net = self.nodes, self.shrunk.net
-        capacitors, resistors = nodes.branches("c"), nodes.branches("r")
-        grounded = capacitors.select(nodes.is_shared[capacitors.plus] | nodes.is_shared[capacitors.minus])
-        found = []
-        for kinds in ((capacitors, resistors, grounded), (capacitors, grounded, resistors)):
-            anchor, rank = np.zeros(len(self.shrunk.nets) + 1, np.int64), np.zeros(len(self.shrunk.nets) + 1, np.int8)
-            for level, kind in enumerate(kinds, 1):
-                ends = np.column_stack([kind.plus, kind.minus]).ravel()
-                is_own = ~nodes.is_shared[ends] | (kind is not grounded)
-                nets, places = net[ends[is_own]], self.places[kind.origin].repeat(2)[is_own]
-                anchor[nets[::-1]], rank[nets] = places[::-1], min(level, 2)
-            rank[-1] = 0
-            found.append((anchor[net], rank[net]))
-        return found
+        def anchors(best: np.ndarray, second: np.ndarray) -> Anchors:
+            place = np.select([best >= 0, second >= 0], [best, second], coupling)
+            sureness = np.select([(best >= 0) | (second >= 0), coupling >= 0], [SURE, UNSURE], 0).astype(np.int8)
+            sureness[-1] = 0  # The last entry is that of ground, which all definitions share.
+            return Anchors(place[self.shrunk.net], sureness[self.shrunk.net])
 
-    def _write(self, letter: str, kind: Branches, anchor: np.ndarray, rank: np.ndarray) -> None:
-        is_turned = rank[kind.minus] > rank[kind.plus]
-        plus, minus = np.where(is_turned, kind.minus, kind.plus), np.where(is_turned, kind.plus, kind.minus)
-        order, name = np.argsort(anchor[plus], kind="stable"), f"{letter}{self.nodes.prefix}".encode()
+        return anchors(grounded, resistor), anchors(resistor, grounded)
+
+    def _first_places(self, elements: Branches, counts: np.ndarray) -> np.ndarray:
+        """For each net, the place of the first of some elements that ends at a node of it that counts; or −1."""
+        ends = np.column_stack([elements.plus, elements.minus]).ravel()
+        places = self._places[elements.origin].repeat(2)[counts[ends]]
+        nets = self.shrunk.net[self.merged[ends[counts[ends]]]]
+        first = np.full(len(self.shrunk.nets) + 1, -1, np.int64)
+        first[nets[::-1]] = places[::-1]  # Of repeated indices, the last one holds.
+        return first
+
+    def _write(self, letter: str, elements: Branches, kinds: np.ndarray, anchors: Anchors) -> None:
+        """Insert new lines, each under the net of its first node."""
+        is_turned = anchors.sureness[elements.minus] > anchors.sureness[elements.plus]
+        plus = np.where(is_turned, elements.minus, elements.plus)
+        minus = np.where(is_turned, elements.plus, elements.minus)
+        order = np.argsort(anchors.place[plus], kind="stable")
+
+        table = self.elements.kinds.all
+        stems = Pieces.of([f"{kind.letter or letter}{self.nodes.prefix}" for kind in table])
+        before_value = Pieces.of([f" {kind.text.partition(VALUE)[0]}" for kind in table])
+        after_value = Pieces.of([f"{kind.text.partition(VALUE)[2]}\n" for kind in table])
+        units = np.array([kind.unit for kind in table])
+        names = self.nodes.names
         for first in range(0, len(order), LINES_AT_ONCE):
             block = order[first : first + LINES_AT_ONCE]
-            ends = self.names[plus[block]], b" ", self.names[minus[block]]
-            numbers, values = integers(first + 1 + np.arange(len(block))), decimals(kind.value[block], DIGITS)
-            lines, places = joined(name, numbers, b" ", *ends, b" ", values, b"\n"), anchor[plus[block]]
+            kind = kinds[block]
+            name = (stems[kind], integers(first + 1 + np.arange(len(block))))
+            value = (before_value[kind], decimals(elements.value[block] / units[kind], DIGITS), after_value[kind])
+            lines = joined(*name, b" ", names[plus[block]], b" ", names[minus[block]], *value)
+            # The lines that go to one place make one edit.
+            places = anchors.place[plus[block]]
             firsts = np.flatnonzero(np.diff(places, prepend=-1))
             starts = lines.starts[firsts]
             self.edits.insert(places[firsts], Pieces(lines.pool, starts, np.r_[starts[1:], len(lines.pool)]))
 
     def _write_model(self, count: int, model: Macromodel) -> None:
         prefix = f"{self.nodes.prefix}{count}_"
-        names = {"0": "0", **{pin: self.names.text(node) for pin, node in model.pins.items()}}
+        names = {pin: self.nodes.names.text(self.merged[node]) for pin, node in model.pins.items()} | {"0": "0"}
         lines = [f"* a passive model of order {model.order} in the place of {len(model.origins):,} elements\n"]
-        for serial, (kind, ends, value) in enumerate(model.elements, 1):
-            lines.append(
-                f"{kind}{prefix}{serial} {' '.join(names.get(end, prefix + end) for end in ends)} {number(value)}\n"
-            )
-        self.edits.insert(self.places[model.origins].min(keepdims=True), Pieces.of(["".join(lines)]))
+        for serial, element in enumerate(model.elements, 1):
+            ends = " ".join(names.get(end, prefix + end) for end in element.nodes)
+            lines.append(f"{element.kind}{prefix}{serial} {ends} {number(element.value)}\n")
+        self.edits.insert(self._places[model.origins].min(keepdims=True), Pieces.of(["".join(lines)]))
+
+    def _remove_merged_subcircuits(self) -> None:
+        marks = openings(self.survey)[self.survey.targets[self.nodes.inlined]]
+        self.edits.remove(self.located.mark_starts[marks], self.located.mark_stops[marks + 1])
 
     def _rename(self, nodes: np.ndarray, ends: np.ndarray) -> None:
-        """Replace the words that end at some places, where a short has merged their nodes into others."""
-        is_merged = self.shrunk.merged[nodes] != nodes
-        old, new = self.names[nodes[is_merged]], self.names[self.shrunk.merged[nodes[is_merged]]]
+        """Replace the words that end at some places, where their nodes were merged into others."""
+        is_merged = self.merged[nodes] != nodes
+        old = self.nodes.names[nodes[is_merged]]
+        new = self.nodes.names[self.merged[nodes[is_merged]]]
         self.edits.replace(ends[is_merged] - (old.stops - old.starts), ends[is_merged], joined(new))
 
-    def _update_records(self) -> None:
-        records, nodes = self.survey.records, self.nodes.record_nodes
-        is_pin = (records.kind == INSTANCE_PIN) & (nodes > 0)
+    def _update_records(self, removed_rows: np.ndarray) -> None:
+        """Keep DSPF's records true to the lines."""
+        records = self.survey.records
+        nodes = self.nodes.record_nodes
+        is_removed = (records.kind == SUBNODE) & (nodes > 0) & ~self.is_left[nodes]
+        if len(removed_rows):
+            is_removed |= records.pins_of(self.survey.statements.names[removed_rows])
+        is_pin = (records.kind == INSTANCE_PIN) & (nodes > 0) & ~is_removed
         self._rename(nodes[is_pin], records.names.stops[is_pin])
-        self.edits.remove(*records.removal((records.kind == SUBNODE) & (nodes > 0) & ~self.is_left[nodes]))
+        self.edits.remove(*records.removal(is_removed))
+
+    def _sign(self, job: Job, changed_places: np.ndarray) -> None:
+        """Say in a comment what the file is good for."""
+        band = " to ".join(quantity(edge, "Hz") for edge in (job.band.low, job.band.high)).replace("µ", "u")
+        text = f"{SIGNATURE}{band} at a tolerance of {job.tolerance:g}"
+        if job.short:
+            text += f"; resistors below {job.short:g} ohm are shorted"
+        if job.merge_fingers:
+            text += "; parallel fingers are merged"
+        located = self.located
+        second_line = int(located.line_starts[1])
+        is_continued = b"+" in located.bytes[second_line : second_line + 2]
+        opens_with_element = 0 in located.starts[:1][located.owners[:1] >= 0]
+        opens_with_title = not (opens_with_element or is_continued or located.bytes.startswith(b"."))
+        if opens_with_title and second_line < located.ranges[located.files[0]][1]:
+            # The line feed is replaced, so that the comment comes before all that is inserted at the second line.
+            self.edits.replace(np.array([second_line - 1]), np.array([second_line]), Pieces.of([f"\n{text}\n"]))
+        elif len(changed_places):
+            self.edits.insert(changed_places.min(keepdims=True), Pieces.of([f"{text}\n"]))

@@ -1,0 +1,1 @@
+"""Parallel fingers of MOS transistors, merged into one device with m=N."""

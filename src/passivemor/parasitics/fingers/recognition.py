@@ -1,0 +1,104 @@
+"""Which lines are known to be MOS transistors. No other device is merged: m= does not reach all that a foundry's
+subcircuit may hold, and a bipolar transistor's or a resistor's then comes out wrong."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from passivemor.formats.spice.directives import assignments
+from passivemor.formats.spice.expressions import ExpressionError, names_in
+from passivemor.formats.spice.group import instance_arguments, split_fields
+from passivemor.formats.spice.netlist import Definition
+from passivemor.formats.spice.statements import Pattern
+from passivemor.parasitics.spice.survey import Survey, by_owner
+
+DRAIN, GATE, SOURCE, BULK = 1, 2, 3, 4
+"""The positions of the terminals on a line. Wells and the substrate may follow the bulk."""
+MOST_TERMINALS = 6
+MOS_NAME = re.compile(r"(?i)[np](?:fet|mos)|(?<![a-z])[np]ch(?![a-z]{2})")
+"""As foundries name them: sky130_fd_pr__nfet_01v8, sg13_lv_pmos, nch_lvt_mac."""
+NO_TRANSISTOR = re.compile(r"(?i)cap|var|res|dio")
+ONE_SIDED_NAME = re.compile(r"(?i)ld[np]?mos|ld_?[np]|de[np]?(?:mos|fet)|dmos|d\d\dv\d|_20v|esd|dss|sab|asy")
+"""Transistors with a drift region or a ballast at the drain."""
+SIDED_MODEL_FIELDS = (("rd", "rs"), ("rdw", "rsw"), ("cbd", "cbs"), ("cgdo", "cgso"), ("cgdl", "cgsl"))
+MULTIPLIED_LETTERS = "mdrcl"
+"""The elements in a subcircuit to which ngspice passes on an instance's m=."""
+MOST_NESTED_WRAPPERS = 4
+
+
+def transistor_rows(survey: Survey) -> np.ndarray:
+    """For each row, whether it is an M line or an instance of a transistor's subcircuit, and may be edited."""
+    is_transistor = survey.has_letter("m")
+    for pattern, rows in survey.groups:
+        if pattern.letter != "x" or not BULK <= pattern.symbols <= MOST_TERMINALS:
+            continue
+        for target, own in by_owner(rows, survey.targets):
+            definition = survey.located.definitions[target] if target >= 0 else None
+            is_transistor[own] = is_transistor_instance(survey, pattern, definition)
+    return is_transistor & (survey.terminals > 0)
+
+
+def has_transistor_name(name: str) -> bool:
+    return bool(MOS_NAME.search(name)) and not NO_TRANSISTOR.search(name)
+
+
+def is_transistor_instance(survey: Survey, pattern: Pattern, definition: Definition | None, depth: int = 0) -> bool:
+    """Without the subcircuit's text, its name must say so, and the line must give a length as a transistor's does."""
+    try:
+        if definition is None:
+            return has_transistor_name(pattern.words[0]) and "l" in instance_arguments(pattern)
+        return depth < MOST_NESTED_WRAPPERS and wraps_transistor(survey, definition, depth)
+    except ExpressionError:
+        return False
+
+
+def wraps_transistor(survey: Survey, definition: Definition, depth: int) -> bool:
+    """Whether a subcircuit is one transistor, all of which an instance's m= multiplies."""
+    is_named = has_transistor_name(definition.name)
+    takes_m = "m" in definition.parameters
+    transistors = []
+    for pattern, rows in survey.statements.by_pattern(definition.spans):
+        is_transistor = pattern.letter == "m" or (pattern.letter == "n" and is_named)
+        if pattern.letter == "x" and pattern.words:
+            is_transistor = is_transistor_instance(survey, pattern, definition.subcircuit(pattern.words[0]), depth + 1)
+        if not (is_transistor or pattern.letter in MULTIPLIED_LETTERS) or len(rows) > MOST_TERMINALS**2:
+            return False
+        for row in rows.tolist():
+            words = line_words(survey, row)
+            # A subcircuit that has its own m must use it on each line. One that has not must leave m= to ngspice.
+            fields = split_fields(tuple(words))[1]
+            uses_m = any("m" in names_in(text) for text in fields.values())
+            if not (uses_m if takes_m else pattern.letter != "n" and fields.get("m", "1") == "1"):
+                return False
+            if is_transistor:
+                transistors.append((row, words))
+    # The branches of an .if may each have a line for it.
+    if not transistors or sum(not survey.guarded[row] for row, _ in transistors) > 1:
+        return False
+    pins = [pin.lower() for pin in definition.pins[:BULK]]
+    return is_named or all(words[DRAIN : BULK + 1] == pins for _, words in transistors)
+
+
+def line_words(survey: Survey, row: int) -> list[str]:
+    located = survey.located
+    return [word.text.lower() for word in located.words_of(located.starts[row], survey.split.stops[row])]
+
+
+def is_symmetric(survey: Survey, name: str, definition: Definition) -> bool:
+    """Whether nothing shows that the drain of a model or a subcircuit differs from its source."""
+    if ONE_SIDED_NAME.search(name):
+        return False
+    wrapper = definition.subcircuit(name)
+    if wrapper is not None and not has_transistor_name(name):
+        if wrapper.size > 1:
+            return False
+        name = "".join(line_words(survey, wrapper.spans[0][0])[BULK + 1 : BULK + 2])
+        definition = wrapper
+    model = definition.model(name)
+    if model is None:
+        return True
+    with suppress(ExpressionError):
+        fields = dict(assignments(model.text))
+        return all(fields.get(drain) == fields.get(source) for drain, source in SIDED_MODEL_FIELDS)
+    return False
