@@ -1,25 +1,21 @@
-"""`reduce` and `iterate`."""
+"""`reduce` and `iterate`. The work itself is told from top to bottom in reduction/pipeline.py."""
 
 import math
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import fields, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from passivemor.deadline import FIRST_MODEL_GRACE, Stopped, deadline
-from passivemor.engines.communicator import Communicator
-from passivemor.engines.engine import Engine
+from passivemor.engines.shared_system import SharedSystem, communicator_of
 from passivemor.engines.threads import one_blas_thread
 from passivemor.errors import InfeasibleError, InputError
-from passivemor.passivity.kyp import shows_passivity
-from passivemor.passivity.recognition import in_energy_form, weights_in
-from passivemor.reduction.candidate import require_system
-from passivemor.reduction.clock import Clock
-from passivemor.reduction.dense_stage import TruncationMethod
-from passivemor.reduction.interpolation.method import InterpolationMethod
+from passivemor.ranks.communicator import Communicator
 from passivemor.reduction.pipeline import reduction_steps
-from passivemor.reduction.request import Request, read_time_budget
+from passivemor.reduction.request import Request, RunOptions, read_time_budget
+from passivemor.reduction.retruncation import out_of_reach
 from passivemor.result import Result
 from passivemor.systems.descriptor import System, under_loads
 from passivemor.systems.matrix_free import MatrixFreeSystem
@@ -38,6 +34,7 @@ def iterate(
     zeros: Any = None,
     loads: float | Sequence[float] | None = None,
     comm: Any = None,
+    keep_basis: bool = False,
 ) -> Generator[Result, None, None]:
     """Yield a certified model and its error estimate after each stage of a reduction.
 
@@ -46,14 +43,15 @@ def iterate(
 
     Parameters
     ----------
-    system, band, tol, order, xi, method, engine, solver, zeros, loads, comm
+    system, band, tol, order, xi, method, engine, solver, zeros, loads, comm, keep_basis
         As for :func:`reduce`.
 
     Yields
     ------
     Result
-        A passive model. The last has ``final`` set, and is the one that :func:`reduce` returns; check its
-        ``tolerance_met``, as a tolerance that is out of reach raises no error here.
+        A passive model. Its ``error`` has been tested on the original, or else it is infinite. The last has ``final``
+        set, and is the one that :func:`reduce` returns; check its ``tolerance_met``, as a tolerance that is out of
+        reach raises no error here.
 
     Raises
     ------
@@ -71,7 +69,8 @@ def iterate(
     True
     """
     request = Request.from_arguments(band, tol, order, xi, method, zeros)
-    return results(system, request, loads, engine, solver, Communicator(comm), early=True)
+    options = RunOptions(engine, solver, bool(keep_basis), watched=True)
+    return results(system, loads, request, options, communicator_of(system, comm))
 
 
 def reduce(
@@ -89,13 +88,15 @@ def reduce(
     callback: Callable[[Result], Any] | None = None,
     time_budget: float | None = None,
     comm: Any = None,
+    keep_basis: bool = False,
 ) -> Result:
     """Find the smallest certified passive model whose relative error over a band is within a tolerance.
 
     Parameters
     ----------
     system : System or MatrixFreeSystem
-        The original, such as :func:`load` returns. With ``comm``, only rank 0's is read.
+        The original, such as :func:`load` returns. Under MPI, each rank gives its part of a distributed system,
+        or else rank 0 gives a whole one.
     band : (float, float)
         The lowest and the highest frequency, in hertz. The lowest may be 0. Only ``method="zeros"`` with an
         ``order`` or ``zeros`` can do without a band.
@@ -123,8 +124,10 @@ def reduce(
     time_budget : float, optional
         Seconds after which the best model so far is returned. A budget of 0 waits for the first model, however
         long it takes.
-    comm : mpi4py communicator, optional
-        Makes the call collective. Every rank gets the result, or the same error.
+    comm : mpi4py or PETSc communicator, optional
+        Makes the call collective. Every rank gets the result, or the same error. A distributed system brings its own.
+    keep_basis : bool, default False
+        Also give ``result.basis``, which rebuilds the original's states from the model's.
 
     Returns
     -------
@@ -153,86 +156,67 @@ def reduce(
     request = Request.from_arguments(band, tol, order, xi, method, zeros)
     if not (callback is None or callable(callback)):
         raise InputError(f"the callback must be a function of one step, not {callback!r}")
-    budget, communicator = read_time_budget(time_budget), Communicator(comm)
-    early = any(communicator.gather(callback is not None or time_budget is not None))
-    start = time.perf_counter()
-    best: Result | None = None
-    with closing(results(system, request, loads, engine, solver, communicator, early)) as steps:
-        try:
-            while True:
-                grace = 0.0 if best else FIRST_MODEL_GRACE if budget else math.inf
-                with deadline(start + budget + grace - time.perf_counter(), communicator.size):
-                    if best:
-                        communicator.checkpoint()
-                    step = next(steps)
-                best = step if best is None or step.final else min(step, best, key=Result.demerit)
-                asked = any(communicator.each(lambda step=step: bool(callback and callback(step))))  # type: ignore[misc]
-                if step.final:
-                    break
-                if asked:
-                    raise Stopped("the callback stopped it")
-        except Stopped as stop:
-            if best is None:
-                raise InfeasibleError(f"{stop} before there was a certified model") from None
-            seconds = time.perf_counter() - start
-            return replace(best, stopped=str(stop), seconds=seconds, history=step.history, timings=step.timings)
-    if step.tolerance is not None and not step.tolerance_met:
-        reached = f"the most accurate certified model has order {step.order} and an error estimate of {step.error:.1e}"
-        causes = step.notices[len(getattr(system, "notices", ())) :]
-        raise InfeasibleError("; ".join([f"the tolerance of {step.tolerance:g} is out of reach: {reached}", *causes]))
-    return step
+    budget = read_time_budget(time_budget)
+    communicator = communicator_of(system, comm)
+    watched = communicator.any(callback is not None or time_budget is not None)
+    options = RunOptions(engine, solver, communicator.any(bool(keep_basis)), watched)
+
+    with closing(results(system, loads, request, options, communicator)) as steps:
+        result = follow(steps, callback, budget, communicator)
+    if result.stopped is None and result.tolerance is not None and not result.error_is_within(result.tolerance):
+        assert result.source is not None and result.error is not None
+        causes = tuple(notice for notice in result.notices if notice not in result.source.input_notices)
+        raise out_of_reach(result.tolerance, result.order, result.error, causes)
+    return result
 
 
 def results(
     system: System | MatrixFreeSystem | None,
-    request: Request,
     loads: float | Sequence[float] | None,
-    engine: str,
-    solver: str,
+    request: Request,
+    options: RunOptions,
     communicator: Communicator,
-    early: bool,
 ) -> Generator[Result, None, None]:
-    """The method's steps as results, each checked once more as it stands."""
-    clock = Clock()
+    """The pipeline's steps. Between them, the caller's own code runs with the threads that it had. Collective."""
     with communicator.guarded() as private:
-        chosen = Engine.choose(engine, private)
-
-        def prepare() -> tuple[tuple[str, ...], Any]:
-            nonlocal system
-            given = under_loads(require_system(system), loads)
-            # A given subspace belongs to the caller's own realization.
-            system = given if hasattr(request.zeros, "U") else in_energy_form(given)
-            return getattr(system, "notices", ()), weights_in(system, given) if request.method == "zeros" else None
-
-        notices, weights = private.on_root(prepare)
-        kind = InterpolationMethod if request.method == "zeros" else TruncationMethod
-        method = kind(system, request, private, clock)
-        with closing(
-            reduction_steps(system, method, request.tolerance, chosen, solver, clock, early, request.method == "zeros")
-        ) as steps:
+        given = SharedSystem.of(private.alone(lambda: under_loads(system, loads)), private)
+        with closing(reduction_steps(given, request, options)) as steps:
             while True:
                 with one_blas_thread():
-                    step = next(steps, None)
-                if step is None:
+                    record = next(steps, None)
+                if record is None:
                     return
-                made = {field.name: getattr(step.candidate, field.name) for field in fields(step.candidate)}
-                made["notices"] = tuple(dict.fromkeys([*notices, *made["notices"]]))
-                if weights is not None and made["subspace"] is not None:
-                    made["subspace"] = replace(made["subspace"], U=weights[:, None] * made["subspace"].U)
-                if not private.on_root(lambda model=step.candidate.model: shows_passivity(model)):  # type: ignore[misc]
-                    raise InfeasibleError("rounding left no model whose form proves its passivity")
-                yield Result(
-                    **made,
-                    method=request.method,
-                    states=step.states,
-                    band=request.band,
-                    tolerance=request.tolerance,
-                    engine=chosen.name,
-                    solver=step.solver,
-                    ranks=private.size,
-                    seconds=clock.elapsed(),
-                    final=step.final,
-                    history=step.history,
-                    timings=dict(clock.timings),
-                    reference=step.reference,
-                )
+                yield Result(**vars(record))
+
+
+def follow(
+    steps: Iterator[Result], callback: Callable[[Result], Any] | None, budget: float, communicator: Communicator
+) -> Result:
+    """The final step, or the best one so far if the callback or the time budget stops the work. Collective."""
+    start = time.perf_counter()
+    # Without a first model there is nothing to return, so that may take longer. A budget of 0 asks for just that one.
+    grace = FIRST_MODEL_GRACE if budget else math.inf
+    best = None
+    try:
+        while True:
+            with deadline(start + budget + grace - time.perf_counter(), communicator.size):
+                communicator.checkpoint()
+                step = next(steps)
+            grace = 0.0
+            if best is None or step.is_as_good_as(best):
+                best = step
+            stop = any(communicator.each(partial(asks_to_stop, callback, step)))
+            if step.final:
+                return step
+            if stop:
+                raise Stopped("the callback stopped it")
+    except Stopped as reason:
+        if best is None:
+            raise InfeasibleError(f"{reason} before there was a certified model") from None
+        seconds = time.perf_counter() - start
+        return replace(best, stopped=str(reason), seconds=seconds, history=step.history, timings=step.timings)
+
+
+def asks_to_stop(callback: Callable[[Result], Any] | None, step: Result) -> bool:
+    """Show a step to the callback, if there is one."""
+    return callback is not None and bool(callback(step))

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from passivemor.engines.threads import one_blas_thread
 from passivemor.reduction.record import ReductionRecord
+from passivemor.reduction.retruncation import truncate_again
 from passivemor.report.summary import summary_rows
 from passivemor.report.text import table
 
@@ -26,7 +28,8 @@ class Result(ReductionRecord):
     model : System
         The reduced model, in dense matrices.
     error : float or None
-        An estimate of the largest relative error over the band, in the model's measure.
+        An estimate of the largest relative error over the band, in the model's measure. It has been tested on the
+        original. An early step whose error is not known has ``inf``.
     band : tuple of float or None
         The band in hertz.
     tolerance : float or None
@@ -56,6 +59,9 @@ class Result(ReductionRecord):
         The loss that was added to make passivity strict. `error` includes its effect.
     reference : System or None
         The accurate model of moderate size that this one was made from.
+    basis : numpy.ndarray or None
+        With ``keep_basis``, this rank's rows of the matrix that rebuilds the original's states, in the caller's order:
+        x ≈ ``basis @`` the model's state. It is fitted over the band. The tolerance does not apply to it.
     history : tuple
         One record for each stage of the work on the large system.
     engine, solver : str
@@ -100,6 +106,41 @@ class Result(ReductionRecord):
         from passivemor.formats.saving import save
 
         return save(self.model, path, band=self.band, error=self.error)
+
+    def truncate(self, tol: float | None = None, *, order: int | None = None) -> "Result":
+        """Make another model from the intermediate one, with no sparse solve.
+
+        It is a truncation, whichever method made this result. A `basis` is derived from this result's, so it
+        rebuilds the states no better than that does.
+
+        Parameters
+        ----------
+        tol : float, optional
+            The largest relative error against the original, over the same band and in the same measure.
+        order : int, optional
+            Instead of a tolerance: the most states.
+
+        Returns
+        -------
+        Result
+            A new result, which can be truncated again.
+
+        Raises
+        ------
+        InfeasibleError
+            If the intermediate model is not accurate enough for `tol`. For an `order`, a notice says so instead.
+        InputError
+            If an argument is wrong, or this is an early step, which keeps no intermediate model.
+
+        Examples
+        --------
+        >>> fine = pm.reduce(pm.gallery.ladder(1000), band=(1e6, 1e10), tol=1e-6)
+        >>> rough = fine.truncate(tol=1e-2)
+        >>> rough.order < fine.order, rough.tolerance_met
+        (True, True)
+        """
+        with one_blas_thread():
+            return truncate_again(self, tol, order)
 
     def demerit(self) -> tuple[int, float]:
         """Lower is better: within the tolerance the smaller model wins, and outside it the more accurate one."""

@@ -6,7 +6,8 @@ from small_systems import lag, sheared, tank, total
 
 import passivemor as pm
 from passivemor.formats.matrices.npz import write_npz
-from passivemor.reduction.comparison import compare, largest_sure
+from passivemor.ranks.communicator import Communicator
+from passivemor.reduction.comparison import SolvePlan, by_direct_solves, compare
 from passivemor.systems.band import Band
 
 PART = ".subckt part a b\nR1 a m 10\nL1 m n 1n\nC1 n 0 1p\nR2 n b 20\nC2 b 0 2p\n.ends\n"
@@ -109,10 +110,16 @@ def test_a_narrow_resonance_of_the_original_does_not_hide(sections):
 
 
 def test_an_error_that_is_the_originals_own_rounding_is_left_out():
-    original, omega = total(lag(feedthrough=1.0), tank(1.0, 3.0, 1e-13)), np.array([3.0, 1.0, 2.0, 4.0])
-    worst, notices = largest_sure(original, omega, np.array([1e-3, 1e-5, 1e-6, 1e-6]))
-    assert worst == 1 and "1.0e-03" in notices[0]
-    assert largest_sure(original, omega, np.array([1e-3, 1e-2, 1e-6, 1e-6])) == (1, ())
+    original = total(lag(feedthrough=1.0), tank(1.0, 3.0, 1e-13))
+    plan = SolvePlan(np.array([1.0, 2.0, 3.0, 4.0]), predicted=1.0, notices=())
+
+    def compared(feedthrough):
+        model = total(lag(feedthrough=feedthrough), tank(1.0, 3.0, 1.001e-13))
+        return by_direct_solves(model, original, original.measure, plan, Communicator())
+
+    close, far = compared(1.00001), compared(1.1)
+    assert close.error < 1e-5 and "1.0e-03" in close.notices[0]
+    assert far.error > 0.05 and not far.notices
 
 
 @pytest.mark.parametrize(

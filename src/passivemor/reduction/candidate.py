@@ -4,14 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from passivemor.errors import InputError
 from passivemor.passivity.robustness import SubspaceCheck
 from passivemor.pencil.subspace import Subspace
 from passivemor.reduction import budget
-from passivemor.reduction.krylov.stage import Stage
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
-from passivemor.systems.matrix_free import MatrixFreeSystem
 
 
 @dataclass(frozen=True)
@@ -46,34 +43,6 @@ class Candidate:
     """The original's subspace that the model is the projection on."""
     interpolation_sides: tuple[str, ...] = ()
     """For each interpolation point, "right" if Ĥw = Hw there, or "left" if wᵀĤ = wᵀH."""
-
-
-@dataclass(frozen=True)
-class Step:
-    """A certified model whose error counts from the original, and the work that led to it."""
-
-    candidate: Candidate
-    states: int
-    solver: str
-    history: tuple[Stage, ...]
-    reference: System | None
-    """The model that it was compressed from, in the last step."""
-    final: bool
-
-
-def require_system(system: object) -> System | MatrixFreeSystem:
-    """The caller's argument, which is refused if it is no system."""
-    if not isinstance(system, System | MatrixFreeSystem):
-        raise InputError(f"the system must be a passivemor.System, such as load returns, not {type(system).__name__}")
-    return system
-
-
-def frame_of(system: System | MatrixFreeSystem | None) -> System:
-    """A system without states that carries D and the ports."""
-    system = require_system(system)
-    ports = len(system.D)
-    matrices = (np.empty((0, 0)), np.empty((0, ports)), np.empty((ports, 0)), system.D)
-    return System(*matrices, ports=system.ports, form=system.form, measure=system.measure, terminals=system.terminals)
 
 
 def with_a_state(candidate: Candidate, band: Band | None) -> Candidate:

@@ -1,113 +1,234 @@
-"""The error of a model against an original of any size, from direct solves at adaptively chosen frequencies."""
+"""The error of a model against an original of any size.
+
+A small stand-in for the original says where the error peaks, and direct solves there give the figure. Where those
+would not fit, the figure is the error against the stand-in plus the stand-in's own, which is tested on the original.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from passivemor.engines.shared_system import SharedSystem, communicator_of
 from passivemor.errors import InputError, PassivemorError
+from passivemor.passivity.point_solver import Solvable
 from passivemor.passivity.probe import hertz, response_with_error
-from passivemor.passivity.recognition import in_energy_form
-from passivemor.reduction.krylov.intermediate import intermediate_model
+from passivemor.passivity.recognition import in_energy_form_across
+from passivemor.ranks.communicator import Communicator
+from passivemor.reduction import budget
+from passivemor.reduction.krylov.intermediate import grow, solvable, space_of
+from passivemor.reduction.krylov.points import on_axis
+from passivemor.reduction.krylov.space import KrylovSpace
 from passivemor.systems.balancing import perturbed
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import BandError, beside_peaks
-from passivemor.systems.rounding import NOISE_FACTOR
+from passivemor.systems.measure import Measure
+from passivemor.systems.rounding import is_rounding, rounding_noise
 from passivemor.systems.sampling import highest_peaks
 
 DENSE_ORIGINAL = 600
 """A system with more states is not analysed as a dense one, but through a small stand-in."""
-STAND_IN_TOLERANCE = 1e-7
+STAND_IN_TARGET, SURE_STAND_IN = 1e-7, 1e-5
+"""The error that a stand-in aims at, and the largest with which it is trusted to show where the peaks are."""
+MOST_UNGUIDED_STATES = 100_000
+"""Up to this order, a system for which no stand-in is found is solved on a fine grid instead."""
 PEAKS = 8
+"""So many predicted peaks of the error get a direct solve."""
+PER_DECADE, UNGUIDED_SOLVES = 2, 200
+"""The grid that guards against a wrong prediction, and the one that must do without any."""
+LOWEST_FREQUENCY = 1e-6
+"""As a share of the top of a band from 0, if no stand-in shows where the response settles."""
 REFINEMENTS = 8
-NEGLIGIBLE_NOISE = 1e-8
+AS_PREDICTED = 1.02
+"""An error up to this multiple of the predicted one needs no search for a higher peak beside it."""
+NEGLIGIBLE_ERROR = 1e-8
+"""Whether a smaller error is rounding is not worth the solves that would tell."""
 
 
 class Comparison(NamedTuple):
-    """The largest error that a direct solve showed."""
+    """The largest error that was found."""
 
     error: float
     frequency: float
     """Where, in hertz."""
     solves: int
+    """The direct solves of the original. With none, the error is an estimate."""
     notices: tuple[str, ...] = ()
 
 
-def stand_in(system: System, band: Band) -> tuple[System | None, bool]:
-    """A small dense system with the same response on the band, and whether it is known to be accurate."""
-    if system.order <= DENSE_ORIGINAL or not system.is_sparse:
-        return system.to_dense(), True
+class StandIn(NamedTuple):
+    """A small dense system with the response of another over the band. Only rank 0 has the model."""
+
+    model: System | None
+    error: float
+
+
+class SolvePlan(NamedTuple):
+    """Where to solve first, in rad/s, and what the stand-ins expect there."""
+
+    frequencies: np.ndarray
+    predicted: float
+    notices: tuple[str, ...]
+
+
+def compare(model: System, original: System | SharedSystem, band: Band, tol: float = 1e-4) -> Comparison:
+    """The model's largest relative error over the band, under the original's measure. Collective.
+
+    `tol` says how small an error matters, and so which resonances are too sharp to be measured.
+    """
+    if not isinstance(original, SharedSystem):
+        original = SharedSystem.of(original, communicator_of(original, None))
+    if model.D.shape != original.D.shape:
+        raise InputError(f"the model has {len(model.D)} ports, but the original has {len(original.D)}")
+    communicator = original.communicator
+    measure = original.frame.measure
+    candidate = communicator.only_on_root(lambda: stand_in_for(model, band))
+
+    def on_one_process(reference: StandIn) -> Comparison:
+        plan = plan_solves(reference, candidate, band, tol)
+        return by_direct_solves(model, whole, measure, plan, Communicator())
+
+    if is_small(original):
+        whole = original.whole()
+        return communicator.on_root(lambda: on_one_process(StandIn(whole.to_dense(), 0.0)))
+
+    original = in_energy_form_across(original).system
     try:
-        model, error = intermediate_model(in_energy_form(system), band, STAND_IN_TOLERANCE)
+        with space_of(original, band) as space:
+            space.advance(budget.INTERMEDIATE_SHARE * tol)
+            if space.solver == "amg" or not space.opened.fits(on_axis(band.top)):
+                return by_stand_in(candidate, space, tol)
+            grow(space, STAND_IN_TARGET)
+            space.release()
+            plan = communicator.on_root(lambda: plan_solves(StandIn(space.model, space.error), candidate, band, tol))
+            return by_direct_solves(model, solvable(original, space), measure, plan, communicator)
     except PassivemorError:
-        return None, False
-    return model, error <= 100 * STAND_IN_TOLERANCE
+        if original.order > MOST_UNGUIDED_STATES or original.is_distributed:
+            raise
+    whole = original.whole()
+    return communicator.on_root(lambda: on_one_process(StandIn(None, math.inf)))
 
 
-def rounding_noise(system: System, omega: float) -> float:
-    """How much the response at iω changes, under the system's measure, with the last digits of A and E."""
-    random, A, B, C, D, E = np.random.default_rng(0), system.A, system.B, system.C, system.D, system.E
-    variants = [system.with_matrices(perturbed(A, random), B, C, D, perturbed(E, random)) for _ in range(2)]
-    exact, *others = (response_with_error(variant, 1j * omega)[0][None] for variant in (system, *variants))
-    return max(float(system.measure.errors(exact, other)[0]) for other in others)
+def is_small(system: SharedSystem) -> bool:
+    """Whether a system is analysed as a dense one. Collective."""
+    if system.is_matrix_free:
+        return False
+    if system.order <= DENSE_ORIGINAL:
+        return True
+    return not system.is_distributed and system.communicator.on_root(lambda: not system.given.is_sparse)
 
 
-def largest_sure(original: System, omega: np.ndarray, errors: np.ndarray) -> tuple[int, tuple[str, ...]]:
-    """The index of the largest error that is not the original's own rounding, and a notice on any that is."""
-    ranked = np.argsort(-errors)
-    notices: list[str] = []
-    for k in ranked[: len(ranked) // 2]:
-        noise = rounding_noise(original, omega[k]) if errors[k] > NEGLIGIBLE_NOISE else 0.0
-        if not errors[k] <= NOISE_FACTOR * noise < math.inf:
-            return k, tuple(notices[:1])
+def stand_in_for(model: System, band: Band) -> StandIn:
+    """The stand-in for a model, which as a rule is small itself. It is made on this process alone."""
+    alone = SharedSystem.of(model, Communicator())
+    if is_small(alone):
+        return StandIn(model.to_dense(), 0.0)
+    try:
+        with space_of(in_energy_form_across(alone).system, band) as space:
+            grow(space, STAND_IN_TARGET)
+            return StandIn(space.model, space.error)
+    except PassivemorError:
+        return StandIn(None, math.inf)
+
+
+def by_stand_in(candidate: StandIn, space: KrylovSpace, tol: float) -> Comparison:
+    """The error against the intermediate model, which grows until its own error hardly counts. Collective."""
+
+    def measured() -> Comparison:
+        if candidate.model is None:
+            raise InputError("the model is too large, or singular: no small model of it was found to compare")
+        band_error = BandError(space.resolvent, space.band, tol)
+        error, frequency = band_error.worst(candidate.model)
+        return Comparison(budget.total_error(candidate.error, error), frequency, 0, band_error.notices)
+
+    target = budget.INTERMEDIATE_SHARE * tol
+    while True:
+        grow(space, target)
+        found = space.communicator.on_root(measured)
+        target = max(budget.INTERMEDIATE_SHARE * found.error, STAND_IN_TARGET)
+        # The error is only known now, so half of the way to its target is near enough.
+        if space.error <= 2 * target or space.obstacle:
+            break
+    notices = (*found.notices, *space.notices(tol))
+    return found._replace(error=budget.total_error(space.error, found.error), notices=notices)
+
+
+def plan_solves(reference: StandIn, candidate: StandIn, band: Band, tol: float) -> SolvePlan:
+    """The peaks of the error between the stand-ins, followed across every resonance, and a coarse grid."""
+    bottom = band.bottom or LOWEST_FREQUENCY * band.top
+    omega = errors = np.zeros(0)
+    notices: tuple[str, ...] = ()
+    known = reference.model or candidate.model
+    if known is not None:
+        band_error = BandError(known, band, tol)
+        omega, errors = band_error.profile(candidate.model or known)
+        bottom = omega[0]
+        notices = band_error.notices
+    grid = np.geomspace(bottom, band.top, 2 + int(PER_DECADE * math.log10(band.top / bottom)))
+    if max(reference.error, candidate.error) <= SURE_STAND_IN:
+        return SolvePlan(np.union1d(omega[highest_peaks(errors, PEAKS)], grid), errors.max(), notices)
+    unguided = (
+        "no accurate small model was found to guide the solves, so a narrow resonance may lie between them; "
+        "check narrower bands to be surer"
+    )
+    fine_grid = np.geomspace(bottom, band.top, UNGUIDED_SOLVES)
+    return SolvePlan(np.unique(np.concatenate([omega, grid, fine_grid])), 0.0, (*notices, unguided))
+
+
+def responses(system: Solvable, omega: np.ndarray) -> np.ndarray:
+    """H at each frequency, by direct solves."""
+    return np.array([response_with_error(system, 1j * frequency).value for frequency in omega])
+
+
+def by_direct_solves(
+    model: System, original: Solvable, measure: Measure, plan: SolvePlan, communicator: Communicator
+) -> Comparison:
+    """The largest error at the planned frequencies, and beside any that shows more than was predicted. Collective."""
+    exact: dict[float, np.ndarray] = {}
+    error_at: dict[float, float] = {}
+    fresh = plan.frequencies
+    for _ in range(REFINEMENTS):
+        H = responses(original, fresh)
+        fresh_errors = communicator.on_root(lambda H=H, fresh=fresh: measure.errors(H, responses(model, fresh)))  # type: ignore[misc]
+        for frequency, response, error in zip(fresh, H, fresh_errors, strict=True):
+            if np.isfinite(response).all():
+                exact[frequency] = response
+                error_at[frequency] = float(error)
+        if not exact:
+            raise InputError("the original's pencil sE − A is singular, so it has no response")
+        omega = np.array(sorted(exact))
+        errors = np.array([error_at[frequency] for frequency in omega])
+        fresh = np.setdiff1d(beside_peaks(omega, errors), omega)
+        if errors.max() <= AS_PREDICTED * plan.predicted or not len(fresh):
+            break
+
+    # The largest error counts that is not the original's own rounding. If half of them are, so is all the rest.
+    ranked = omega[np.argsort(-errors)]
+    notices = []
+    for frequency in ranked[: len(ranked) // 2]:
+        error = error_at[frequency]
+        noise = noise_at(original, measure, frequency, exact[frequency], error) if error > NEGLIGIBLE_ERROR else 0.0
+        if not (noise and is_rounding(error, noise)):
+            return Comparison(error, float(frequency / math.tau), len(omega), (*plan.notices, *notices[:1]))
         notices.append(
-            f"an error of {errors[k]:.1e} at {hertz(omega[k])} is left out, as are any like it: "
+            f"an error of {error:.1e} at {hertz(frequency)} is left out, as are any like it: "
             f"double precision determines the original's response there only to about {noise:.0e}; "
             "give the original a little loss if that frequency matters"
         )
-    return ranked[0], ()
+    return Comparison(error_at[ranked[0]], float(ranked[0] / math.tau), len(omega), plan.notices)
 
 
-def compare(model: System, original: System, band: Band, tol: float = 1e-4) -> Comparison:
-    """The model's largest relative error over the band, under the original's measure.
+def noise_at(original: Solvable, measure: Measure, omega: float, H: np.ndarray, error: float) -> float:
+    """How much the original's response H at iω changes with the last digits of A and E, where `error` matters."""
+    random = np.random.default_rng(0)
 
-    Small stand-ins, followed across every resonance, say where the error peaks. The figure itself comes from direct
-    solves of both systems, there and on a grid, and the grid is refined wherever it shows more than was predicted.
-    `tol` says how small an error matters, and so which resonances are too sharp to be measured.
-    """
-    if model.D.shape != original.D.shape:
-        raise InputError(f"the model has {len(model.D)} ports, but the original has {len(original.D)}")
-    (reference, sure), (candidate, also_sure) = stand_in(original, band), stand_in(model, band)
-    predicted, bottom, fresh = 0.0, band.bottom or 1e-6 * band.top, np.zeros(0)
-    notices: tuple[str, ...] = ()
-    if known := reference or candidate:
-        band_error = BandError(known, band, tol)
-        notices = band_error.notices
-        omega, errors = band_error.profile(candidate or known)
-        predicted, bottom = errors.max(), omega[0]
-        fresh = omega[highest_peaks(errors, PEAKS)] if sure and also_sure else omega
-    fresh = np.union1d(fresh, np.geomspace(bottom, band.top, 2 + int(2 * math.log10(band.top / bottom))))
-    if not (sure and also_sure):
-        predicted, fresh = 0.0, np.union1d(fresh, np.geomspace(bottom, band.top, 200))
-    omega, errors = np.zeros(0), np.zeros(0)
-    for _ in range(REFINEMENTS):
-        exact, approximate = (
-            np.array([response_with_error(system, 1j * frequency)[0] for frequency in fresh])
-            for system in (original, model)
-        )
-        exists = np.isfinite(exact).all(axis=(1, 2))
-        omega = np.append(omega, fresh[exists])
-        errors = np.append(errors, original.measure.errors(exact[exists], approximate[exists]))[np.argsort(omega)]
-        omega.sort()
-        if not len(omega):
-            raise InputError("the original's pencil sE − A is singular, so it has no response")
-        if errors.max() <= 1.02 * predicted or not len(fresh := np.setdiff1d(beside_peaks(omega, errors), omega)):
-            break
-    if not (sure and also_sure):
-        notices += (
-            "no accurate small model was found to guide the solves, so a narrow resonance may lie between them; "
-            "check narrower bands to be surer",
-        )
-    worst, blurred = largest_sure(original, omega, errors)
-    return Comparison(float(errors[worst]), float(omega[worst] / math.tau), len(omega), notices + blurred)
+    def redraw(draw: int, _: np.ndarray) -> np.ndarray:
+        if isinstance(original, System):
+            A = perturbed(original.A, random)
+            E = perturbed(original.E, random)
+            return responses(original.with_matrices(A, original.B, original.C, original.D, E), np.array([omega]))
+        # The engine's entries are out of reach. Changing the last digit of ω changes that of all ωE.
+        return responses(original, np.array([omega + (draw + 1) * np.spacing(omega)]))
+
+    return float(rounding_noise(measure, H[None], redraw, error)[0])

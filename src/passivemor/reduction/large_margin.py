@@ -1,18 +1,29 @@
-"""The margin Ξ of any system: exact for a small one, and for a large one an estimate from above."""
+"""The margin Ξ of any system: exact for a small one, and for a large one an estimate from above.
+
+Three things limit Ξ: the response at infinity, the poles, and the dips of H + Hᴴ along the axis. For a large system,
+each limit is found by solves of the system itself, but a tighter one may be missed. All of this is collective.
+"""
 
 import math
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
-from passivemor.engines.solvers.superlu import SingularMatrixError, pivoted_lu
+from passivemor.engines.engine import Engine
+from passivemor.engines.krylov import Decomposition, KrylovTask
+from passivemor.engines.shared_system import SharedSystem, communicator_of
+from passivemor.errors import InfeasibleError, NotPassiveError
 from passivemor.passivity import margin as small
 from passivemor.passivity.margin import Margin
+from passivemor.passivity.point_solver import Solvable, pencil_of
 from passivemor.passivity.probe import probe
-from passivemor.passivity.recognition import in_energy_form
-from passivemor.passivity.verdict import sparse_cover
-from passivemor.reduction.krylov.intermediate import intermediate_model
+from passivemor.passivity.recognition import form_shows_passivity, in_energy_form_across
+from passivemor.passivity.sampled_margin import least_loss
+from passivemor.passivity.screening import Screening
+from passivemor.reduction.krylov.intermediate import grow, solvable, space_of
+from passivemor.reduction.krylov.space import KrylovSpace
+from passivemor.systems.balancing import local_rates
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import BandError
@@ -20,64 +31,133 @@ from passivemor.systems.sampling import highest_peaks
 
 EXACT_LIMIT = 800
 """The most states of a sparse system whose margin is computed, and not estimated."""
-FAR = 1e5
-"""This far beyond the fastest rate, the response has its behaviour at infinity."""
-INTERMEDIATE_TOLERANCE = 1e-6
-ROUNDS = 8
+BAND_REACH = 100.0
+"""The dips are sought this far beyond the slowest and the fastest rate that the entries suggest."""
+FAR = 1e3
+"""This far beyond that band, the response has its behaviour at infinity."""
+TREND = 3.0
+"""What changes by more than this factor over a decade out there goes with a power of the frequency."""
+SLOW_POLES, BASIS_SIZE, MOST_RESTARTS, POLE_ACCURACY = 4, 30, 15, 1e-8
+"""Of Krylov–Schur for the poles nearest the origin. A complex pair may lie right of a real pole that is nearer."""
+ON_AXIS = 1e-12
+"""A pole with a smaller damping ratio cannot be told from one on the axis."""
+INTERMEDIATE_TARGET = 1e-6
+ROUNDS, DIPS = 8, 3
+"""How often the margin is lowered, and how many predicted dips are tried each time."""
+BETWEEN_SAMPLES = 10
+"""A dip of H + Hᴴ can be narrower than a feature of H, so there are so many times the samples."""
+JUST_BELOW = 1 - 1e-6
+"""At the margin itself, the last dip touches zero and would be found again."""
+NO_ACTIVITY = 1e-9
+"""The least error of a passive model that counts as activity of the system."""
 
 
-def limit_at_infinity(system: System, fastest: float) -> Margin:
+def band_of_dynamics(system: SharedSystem) -> Band:
+    """A band that holds all the time scales that the entries suggest. Each rank judges its own states."""
+    rate = system.typical_rate()
+    rates = np.array([rate])
+    E = system.E.diagonal_block()
+    A = system.A.diagonal_block()
+    if E.nnz and A.nnz:
+        rates = np.append(rates, local_rates(System(A, sparse.csr_array((len(system.rows), 1)), E=E), rate))
+    # Along a chain, the slowest mode lies far below the slowest element.
+    slowest = system.communicator.min(rates.min()) / system.order
+    fastest = system.communicator.max(rates.max())
+    return Band(slowest / BAND_REACH / math.tau, fastest * BAND_REACH / math.tau)
+
+
+def limit_at_infinity(system: Solvable, band: Band) -> Margin:
     """What the response at infinite frequency allows."""
-    near, far = (probe(system, 1j * FAR * fastest * factor) for factor in (1, 10))
-    if far.size > 3 * near.size:
+    near = probe(system, 1j * FAR * band.top)
+    far = probe(system, 10j * FAR * band.top)
+    if far.size > TREND * near.size:
         return Margin(0.0, small.IMPROPER)
-    if not far.lossy or far.lowest < near.lowest / 3:
+    if not far.lossy or far.lowest < near.lowest / TREND:
         return Margin(0.0, small.NO_FEEDTHROUGH)
     return Margin(far.lowest, small.FEEDTHROUGH)
 
 
-def limit_of_slow_poles(system: System) -> Margin:
-    """What the poles nearest the origin allow, whether or not the ports see them."""
-    try:
-        factors = pivoted_lu(sparse.csc_array(system.A))
-    except SingularMatrixError:
-        return small.pole_limit(0j, on_axis=True)
-    operator = LinearOperator(system.A.shape, lambda x: factors.solve(system.E @ x), dtype=float)
-    start = np.random.default_rng(0).standard_normal(system.order)
-    try:
-        reciprocals = eigs(operator, 4, v0=start, ncv=30, maxiter=15, tol=1e-8, return_eigenvectors=False)
-    except ArpackNoConvergence as partial:
-        reciprocals = partial.eigenvalues
-    except ArpackError:
-        reciprocals = np.zeros(0)
-    poles = 1 / reciprocals[abs(reciprocals) > 1e-8 * abs(reciprocals).max(initial=0)]
-    return min((small.pole_limit(pole, -pole.real < 1e-12 * abs(pole)) for pole in poles), default=Margin(math.inf))
+def limit_of_slow_poles(system: Solvable, engine: Engine) -> Margin:
+    """What the poles nearest the origin allow, whether or not the ports see them. They are 1/θ for A⁻¹E."""
+    pencil = pencil_of(system)
+    reciprocals = np.zeros(0)
+
+    def finished(cycle: Decomposition) -> bool:
+        nonlocal reciprocals
+        reciprocals = cycle.values[: cycle.converged(POLE_ACCURACY)]
+        return len(reciprocals) >= SLOW_POLES or cycle.restarts >= MOST_RESTARTS
+
+    with pencil.solver_at(0j) as solver:
+
+        def apply(vector: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(-solver.solve(pencil.times_E(vector[:, None]) + 0j)[:, 0].real)
+
+        start = apply(np.random.default_rng(pencil.rows.start).standard_normal(len(pencil.rows)))
+        if not engine.communicator.all(np.isfinite(start).all()):
+            return small.pole_limit(0j, on_axis=True)
+        if engine.communicator.any(start.any()):
+            engine.krylov_schur(KrylovTask(apply, start, abs, BASIS_SIZE, finished, POLE_ACCURACY))
+    finite = abs(reciprocals) > POLE_ACCURACY * abs(reciprocals).max(initial=0)
+    limits = [small.pole_limit(pole, -pole.real < ON_AXIS * abs(pole)) for pole in 1 / reciprocals[finite]]
+    return min(limits, default=Margin(math.inf))
 
 
-def limit_on_axis(system: System, band: Band, margin: Margin) -> Margin:
-    """Lower the margin wherever a small model of the system predicts a dip that a direct solve confirms."""
-    band_error = BandError(intermediate_model(system, band, INTERMEDIATE_TOLERANCE)[0], band)
-    omegas = np.interp(np.arange(0, len(band_error.omega) - 1, 0.1), np.arange(len(band_error.omega)), band_error.omega)
+def predicted_dips(band_error: BandError, xi: float) -> list[float]:
+    """The frequencies of the deepest dips of a small model's H + Hᴴ after the shift ξ, and 0."""
+    count = len(band_error.omega)
+    omega = np.interp(np.arange(0, count - 1, 1 / BETWEEN_SAMPLES), np.arange(count), band_error.omega)
+    lowest = least_loss(band_error.resolvent, omega, xi)
+    rising = np.append(np.diff(lowest) > 0, True)
+    return [*omega[highest_peaks(-lowest, DIPS, rising)], 0.0]
+
+
+def limit_on_axis(system: Solvable, space: KrylovSpace, margin: Margin) -> Margin:
+    """Lower the margin wherever the intermediate model predicts a dip that a direct solve confirms."""
+    communicator = space.communicator
+    grow(space, INTERMEDIATE_TARGET)
+    space.release()
+    band_error = communicator.only_on_root(lambda: BandError(space.model, space.band))
     for _ in range(ROUNDS):
-        xi = margin * (1 - 1e-6)
-        H = band_error.resolvent.transfer(1j * omegas - xi / 2)
-        lowest = np.linalg.eigvalsh(np.nan_to_num(H + H.conj().transpose(0, 2, 1)))[:, 0]
-        suspects = [*omegas[highest_peaks(-lowest, 3, np.append(np.diff(lowest) > 0, True))], 0.0]
-        omega = next((omega for omega in suspects if small.shifted_reading(system, xi, omega).lowest < 0), None)
-        if omega is None or (margin := small.contract(system, xi, omega)) == 0:
+        xi = margin * JUST_BELOW
+        for omega in communicator.on_root(partial(predicted_dips, band_error, xi)):
+            if small.shifted_reading(system, xi, omega).lowest < 0:
+                margin = small.contract(system, xi, omega)
+                break
+        else:
+            return margin
+        if margin == 0:
             break
     return margin
 
 
-def estimate_margin(system: System) -> Margin:
-    """Ξ of a large sparse system. Each limit is found on the system itself, but a tighter one may be missed."""
-    slowest, fastest = (window.rate for window in sparse_cover(system))
-    margin = limit_at_infinity(system, fastest)
-    if margin > 0:
-        margin = min(margin, limit_of_slow_poles(system))
-    if margin > 0:
-        margin = limit_on_axis(system, Band(slowest / 100 / math.tau, fastest * 100 / math.tau), margin)
+def require_passive(system: SharedSystem, space: KrylovSpace) -> None:
+    """Refuse a distributed system that direct solves find active."""
+    if form_shows_passivity(system):
+        return
+    try:
+        Screening(system, space.operators).refuse_if_active(space.band, NO_ACTIVITY)
+    except NotPassiveError as refusal:
+        raise InfeasibleError(f"the system has no margin: {refusal}") from None
+
+
+def estimate_margin(system: SharedSystem) -> Margin:
+    """Ξ of a large sparse system, from above."""
+    with space_of(system, band_of_dynamics(system)) as space:
+        if system.is_distributed:
+            require_passive(system, space)
+        solved = solvable(system, space)
+        margin = limit_at_infinity(solved, space.band)
+        if margin > 0:
+            margin = min(margin, limit_of_slow_poles(solved, space.engine))
+        if margin > 0:
+            margin = limit_on_axis(solved, space, margin)
     return Margin(margin, margin.reason, estimate=True)
+
+
+def exact_margin(system: System) -> Margin:
+    """Ξ of a small system, which is refused if it is not passive."""
+    small.require_passive(system)
+    return small.exact_margin(system)
 
 
 def margin(system: System) -> Margin:
@@ -86,7 +166,7 @@ def margin(system: System) -> Margin:
     Parameters
     ----------
     system : System
-        A passive system.
+        A passive system. If it is distributed, the call is collective.
 
     Returns
     -------
@@ -109,6 +189,12 @@ def margin(system: System) -> Margin:
     >>> round(pm.margin(pm.System(A=-3, B=1, C=1, D=2)), 6)
     4.0
     """
-    system = in_energy_form(system)
-    small.require_passive(system)
-    return estimate_margin(system) if system.is_sparse and system.order > EXACT_LIMIT else small.exact_margin(system)
+    with communicator_of(system, None).guarded() as communicator:
+        shared = in_energy_form_across(SharedSystem.of(system, communicator)).system
+        if shared.is_distributed and shared.order > EXACT_LIMIT:
+            return estimate_margin(shared)
+        whole = shared.whole()
+        if shared.order <= EXACT_LIMIT or not whole.is_sparse:
+            return communicator.on_root(lambda: exact_margin(whole))
+        small.require_passive(whole)
+        return estimate_margin(shared)

@@ -40,7 +40,7 @@ class Method(Protocol):
     def target(self, space: KrylovSpace) -> float:
         """The error that the intermediate model should reach."""
 
-    def screen(self) -> None:
+    def screen(self, space: KrylovSpace) -> None:
         """Refuse an original that is plainly active. Called once, when a projection first fails to show passivity."""
 
     def is_due(self, space: KrylovSpace) -> bool:

@@ -1,68 +1,92 @@
-"""The loop of both methods: grow a Krylov space of the sparse original, then make its projection small."""
+"""How `reduce` works, for both methods: a Krylov space of the sparse original, then a small model of its projection.
+
+    original H  →  basis P  →  intermediate model Hₖ  →  result Ĥ
+
+The original is E x′ = A x + B u, y = C x + D u. budget.py shares the tolerance between the two approximations.
+"""
 
 from collections.abc import Generator
 
 from passivemor.engines.engine import Engine
+from passivemor.engines.shared_system import SharedSystem
+from passivemor.passivity.recognition import EnergyForm, in_energy_form_across
+from passivemor.pencil.subspace import Subspace
 from passivemor.reduction import budget
-from passivemor.reduction.candidate import Step, require_system
 from passivemor.reduction.clock import Clock
+from passivemor.reduction.dense_stage import TruncationMethod
+from passivemor.reduction.interpolation.method import InterpolationMethod
 from passivemor.reduction.krylov.space import open_space
 from passivemor.reduction.method import Method
-from passivemor.systems.descriptor import System
-from passivemor.systems.matrix_free import MatrixFreeSystem
+from passivemor.reduction.record import ReductionRecord
+from passivemor.reduction.recorder import Recorder
+from passivemor.reduction.request import Request, RunOptions
 
 
 def reduction_steps(
-    system: System | MatrixFreeSystem | None,
-    method: Method,
-    tolerance: float | None,
-    engine: Engine,
-    solver: str,
-    clock: Clock,
-    early: bool,
-    exact: bool,
-) -> Generator[Step, None, None]:
-    """The final step and, if `early`, one ahead of it for each stage that has a certified model.
+    given: SharedSystem, request: Request, options: RunOptions
+) -> Generator[ReductionRecord, None, None]:
+    """The final model and, if the caller watches, one ahead of it after each stage that has a certified model.
 
-    Collective: rank 0 does the dense work, and all ranks get each step.
+    Watching does not change the final model. Collective: rank 0 does the dense work, and all ranks get each step.
     """
-    states = engine.communicator.on_root(lambda: require_system(system).order)
+    clock = Clock()
+    engine = Engine.choose(options.engine, given.communicator)
+
+    # A congruence keeps passivity if E and the symmetric part of [[−A, −B], [C, D]] are semidefinite. Weighting the
+    # equations may bring that about. But a subspace that the caller gives belongs to the caller's own equations.
+    has_subspace = given.communicator.broadcast(isinstance(request.zeros, Subspace))
+    form = EnergyForm(given) if has_subspace else in_energy_form_across(given)
+    original = form.system
+
+    method: Method
+    if request.method == "zeros":
+        method = InterpolationMethod(original, request, clock)
+    else:
+        method = TruncationMethod(original, request, clock)
+    recorder = Recorder(form, request, options, engine, clock)
+
     final = method.without_sparse_stage()
     if final is not None:
-        yield Step(final.candidate, states, "dense", (), final.reference, final=True)
+        yield recorder.final(final, None)
         return
 
-    with open_space(engine, system, method.band(), solver, clock, exact) as space:
+    # Krylov–Schur needs exact solves. A projection does not: its error is quadratic in theirs.
+    exact_solves = request.method == "zeros"
+    with open_space(engine, original, method.band(), options.solver, clock, exact_solves) as space:
         screened = False
-        candidate = None
+        early = None
         while final is None:
+            # 1. Expansion. At points p where the error is too large, P takes in K⁻¹B, (K⁻¹E)K⁻¹B, ... for K = pE − A.
             target = method.target(space)
-
-            # 1. Expansion: where the error exceeds the target, Krylov vectors of (pE − A)⁻¹E join the basis P.
             space.expand(target, method.restart(space))
 
-            # 2. Extraction: the intermediate model is the congruence (PᵀEP, PᵀAP, PᵀB, CP, D).
+            # 2. Extraction. The intermediate model is the congruence Hₖ = (PᵀEP, PᵀAP, PᵀB, CP, D).
             space.extract()
 
-            # 3. Estimate and test: its residual gives its error over the band, and solves of the original confirm it.
+            # 3. Estimate. Its error over the band goes with the square of its residual r = B − (sE − A)Px.
             space.estimate_error(target)
-            target = method.target(space)
-            wanted = tolerance or target / budget.INTERMEDIATE_SHARE
-            space.test_error(target, wanted)
 
-            if not screened and not space.shows_passivity:
-                method.screen()
+            # 4. Test. An estimate that meets the target must hold on the original: H − Hₖ = r̃ᵀ(sE − A)⁻¹r.
+            target = method.target(space)
+            tolerance = request.tolerance or target / budget.INTERMEDIATE_SHARE
+            space.test_error(target, tolerance)
+
+            # A projection that does not show passivity may come from an original that generates energy.
+            if not space.shows_passivity and not screened:
+                method.screen(space)
                 screened = True
 
-            if early:
-                error = space.early_error(target, wanted)
+            # A caller who watches gets a quick model of this stage, or the last one again if little has been gained.
+            if options.watched:
+                error = space.early_error(target, tolerance)
                 if error is not None:
-                    candidate = method.early_model(space, error)
-                if candidate is not None:
-                    yield Step(candidate, states, space.solver, tuple(space.history), None, final=False)
+                    early = method.early_model(space, error)
+                if early is not None:
+                    yield recorder.early(early, space, is_new=error is not None)
 
-            # 4. Truncation or interpolation, within what the intermediate model has left of the tolerance.
+            # 5. Truncation, or interpolation at spectral zeros. Ĥ gets what Hₖ has left of the tolerance.
             if method.is_due(space):
                 space.release()
                 final = method.final_model(space)
-    yield Step(final.candidate, states, space.solver, tuple(space.history), final.reference, final=True)
+        record = recorder.final(final, space)
+    yield record

@@ -3,11 +3,25 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from passivemor.passivity.kyp import form_radius, shows_passivity
 from passivemor.reduction.candidate import Candidate
 from passivemor.reduction.krylov.stage import Stage
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
+
+
+@dataclass(frozen=True)
+class TruncationSource:
+    """What a further truncation needs to know of a result's `reference`."""
+
+    error: float
+    """Its tested error against the original."""
+    input_notices: tuple[str, ...]
+    solver_notices: tuple[str, ...]
+    xi: float | str
+    """The shift that the caller asked for."""
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -27,6 +41,8 @@ class ReductionRecord(Candidate):
     history: tuple[Stage, ...] = ()
     timings: Mapping[str, float] = field(default_factory=dict)
     reference: System | None = None
+    source: TruncationSource | None = None
+    basis: np.ndarray | None = None
 
     @property
     def order(self) -> int:
@@ -46,4 +62,16 @@ class ReductionRecord(Candidate):
     @property
     def tolerance_met(self) -> bool:
         """Whether there is a tolerance, and the error estimate is within it."""
-        return self.tolerance is not None and self.error is not None and self.error <= self.tolerance
+        return self.tolerance is not None and self.error_is_within(self.tolerance)
+
+    def error_is_within(self, tolerance: float) -> bool:
+        """Whether the error is known, and is at most `tolerance` in the model's own measure."""
+        return self.error is not None and self.error <= tolerance
+
+    def is_as_good_as(self, other: "ReductionRecord") -> bool:
+        """Within the tolerance the smaller model is the better one, and outside it the more accurate one."""
+        if self.tolerance_met != other.tolerance_met:
+            return self.tolerance_met
+        if self.tolerance_met:
+            return self.order <= other.order
+        return other.error is None or self.error_is_within(other.error)

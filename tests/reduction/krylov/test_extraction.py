@@ -2,9 +2,9 @@ import numpy as np
 import scipy.sparse as sparse
 
 import passivemor as pm
-from passivemor.engines.engine import Engine
-from passivemor.reduction.clock import Clock
-from passivemor.reduction.krylov.space import open_space
+from passivemor.engines.shared_system import SharedSystem
+from passivemor.ranks.communicator import Communicator
+from passivemor.reduction.krylov.intermediate import space_of
 from passivemor.systems.band import Band
 
 
@@ -21,7 +21,7 @@ def fed_grid(side):
 
 def test_a_voltage_that_no_krylov_current_feels_keeps_its_equation():
     system, band = fed_grid(20), Band(1e5, 1e10)
-    with open_space(Engine.choose("scipy"), system, band, "auto", Clock()) as space:
+    with space_of(SharedSystem.of(system, Communicator()), band, "scipy") as space:
         residuals = [space.advance(1e-12).residual for _ in range(3)]
         model = space.model
         assert max(residuals[1:]) < 1e-8 and model.order == space.extraction.order

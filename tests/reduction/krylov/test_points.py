@@ -6,9 +6,10 @@ import pytest
 
 import passivemor as pm
 from passivemor.engines.engine import Engine
+from passivemor.engines.shared_system import SharedSystem
 from passivemor.gallery import networks
-from passivemor.reduction.clock import Clock
-from passivemor.reduction.krylov.space import open_space
+from passivemor.ranks.communicator import Communicator
+from passivemor.reduction.krylov.intermediate import space_of
 from passivemor.systems.band import Band
 
 
@@ -18,7 +19,7 @@ def every_system_is_large(monkeypatch):
 
 
 def stages(system, top, most=12):
-    with open_space(Engine.choose("scipy"), system, Band(1e6, top), "auto", Clock()) as space:
+    with space_of(SharedSystem.of(system, Communicator()), Band(1e6, top), "scipy") as space:
         while space.error > 2.5e-5 and len(space.history) < most:
             space.advance(2.5e-5)
         return space.history
@@ -41,7 +42,7 @@ def test_a_resonant_line_soon_goes_to_the_bands_top():
 
 
 def test_points_stay_real_if_complex_factors_would_not_fit(monkeypatch):
-    with open_space(Engine.choose("scipy"), pm.gallery.ladder(500), Band(1e6, 1e11), "auto", Clock()) as space:
+    with space_of(SharedSystem.of(pm.gallery.ladder(500), Communicator()), Band(1e6, 1e11), "scipy") as space:
         first = space.advance(2.5e-5)
         monkeypatch.setattr("passivemor.engines.solvers.costs.COMPLEX_MEMORY", 10**15)
         later = [space.advance(2.5e-5) for _ in range(4)]
@@ -51,7 +52,7 @@ def test_points_stay_real_if_complex_factors_would_not_fit(monkeypatch):
 def test_a_stage_takes_the_steps_that_fit_and_the_model_so_far_survives(monkeypatch):
     grid = pm.gallery.power_grid(60)
     block = 8 * grid.order * 4
-    with open_space(Engine.choose("scipy"), grid, Band(1e6, 1e11), "auto", Clock()) as space:
+    with space_of(SharedSystem.of(grid, Communicator()), Band(1e6, 1e11), "scipy") as space:
         monkeypatch.setattr(Engine, "free_memory", lambda _: 5.5 * block)
         first = space.advance(1e-9)
         monkeypatch.setattr(Engine, "free_memory", lambda _: 4.5 * block)

@@ -133,7 +133,7 @@ def on_given_subspace(original: SharedSystem, request: Request) -> FinalModel:
     if is_small:
         error = communicator.on_root(lambda: reference.worst_error(candidate.model))
     elif request.band:
-        error = communicator.on_root(lambda: compare(candidate.model, original.given, request.band).error)
+        error = compare(candidate.model, original, request.band).error
     notices = list(candidate.notices)
     if (request.order or 0) > len(given.R):
         notices.append(f"only {len(given.R)} zeros were given")

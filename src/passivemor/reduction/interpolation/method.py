@@ -14,7 +14,6 @@ from passivemor.passivity.recognition import form_shows_passivity
 from passivemor.passivity.sampled_margin import SampledMargin
 from passivemor.passivity.screening import Screening
 from passivemor.pencil.subspace import Subspace
-from passivemor.ranks.communicator import Communicator
 from passivemor.reduction import budget
 from passivemor.reduction.candidate import Candidate, with_error
 from passivemor.reduction.clock import Clock
@@ -51,10 +50,10 @@ DEFAULT_REACH = 10
 class InterpolationMethod:
     """Interpolation at spectral zeros, as the loop's `Method`. Every method is collective."""
 
-    def __init__(self, original: SharedSystem, request: Request, communicator: Communicator, clock: Clock) -> None:
-        self.original = original if isinstance(original, SharedSystem) else SharedSystem.of(original, communicator)
+    def __init__(self, original: SharedSystem, request: Request, clock: Clock) -> None:
+        self.original = original
         self.request = request
-        self.communicator = communicator
+        self.communicator = original.communicator
         self.clock = clock
         self._target = INTERMEDIATE_SHARE * (request.tolerance or budget.DEFAULT_TOLERANCE)
 
@@ -115,10 +114,7 @@ class InterpolationMethod:
         """This rank's rows of a small model's subspace, in the original's states."""
 
         def lift(small_basis: np.ndarray) -> np.ndarray:
-            if space is None:
-                return self.original.scatter(small_basis)
-            block = space.lift(small_basis)
-            return space.layout.to_caller(block) if space.layout else block
+            return space.lift_to_caller(small_basis) if space else self.original.scatter(small_basis)
 
         return replace(subspace, U=lift(subspace.U), V=lift(subspace.V))
 
@@ -179,10 +175,10 @@ class InterpolationMethod:
     def target(self, space: KrylovSpace) -> float:
         return self._target
 
-    def screen(self) -> None:
+    def screen(self, space: KrylovSpace) -> None:
         # With an order to meet, the input need not be passive (the paper's Remark 3).
         if self.request.tolerance:
-            Screening(self.original).refuse_if_active(self.band(), self.request.tolerance)
+            Screening(self.original, space.operators).refuse_if_active(space.band, self.request.tolerance)
 
     def is_due(self, space: KrylovSpace) -> bool:
         return space.error <= self._target or bool(space.obstacle)

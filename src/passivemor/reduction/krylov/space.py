@@ -11,9 +11,10 @@ import numpy as np
 
 from passivemor.engines.engine import Engine, OpenSystem
 from passivemor.engines.memory import require_memory
+from passivemor.engines.shared_system import SharedSystem
+from passivemor.engines.solvers.accuracy import SolveAccuracy
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.reduction import budget
-from passivemor.reduction.candidate import frame_of
 from passivemor.reduction.clock import Clock
 from passivemor.reduction.krylov import points
 from passivemor.reduction.krylov.convergence import Convergence
@@ -25,7 +26,6 @@ from passivemor.reduction.krylov.points import Progress, Visit
 from passivemor.reduction.krylov.stage import Stage
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
-from passivemor.systems.matrix_free import MatrixFreeSystem
 from passivemor.systems.response import Resolvent
 
 logger = logging.getLogger(__name__)
@@ -65,6 +65,8 @@ class KrylovSpace:
         self.convergence = Convergence()
         self.estimate: Estimate
         """It exists after the first stage. Only rank 0's has the model."""
+        self.model_order = 0
+        """The number of the intermediate model's states."""
         self.is_large = False
         """Whether a new expansion point costs so much that there must be few. The first one shows that."""
         self.shows_passivity = True
@@ -155,6 +157,7 @@ class KrylovSpace:
         stalled = self.convergence.stalls > 0
         estimate = self._on_all_ranks(lambda: self._estimator.estimate(target, stalled))
         self.estimate = replace(estimate, errors=self.convergence.excess * estimate.errors)
+        self.model_order = self.communicator.on_root(lambda: self.model.order)
         if self.shows_passivity:
             self.shows_passivity = self.communicator.on_root(lambda: shows_passivity(self.model, PROJECTION_ROUNDING))
 
@@ -234,6 +237,11 @@ class KrylovSpace:
 
         return self.extraction.lift(self.communicator.on_root(padded))
 
+    def lift_to_caller(self, Y: np.ndarray | None) -> np.ndarray:
+        """The same in the caller's own rows, order and units."""
+        lifted = self.lift(Y)
+        return self.layout.to_caller(lifted) if self.layout else lifted
+
     def notices(self, tolerance: float) -> list[str]:
         """What the user should know about the intermediate model, if the result is to be within `tolerance`."""
         notices = list(self.opened.notices)
@@ -286,7 +294,7 @@ class KrylovSpace:
         progress = Progress(self._used_points, steps, self.convergence.pace, float(factor_cost))
         return [points.plan_large_stage(self.estimate, target, progress)]
 
-    def _visit(self, visit: Visit, accuracy: float | None) -> Kept:
+    def _visit(self, visit: Visit, accuracy: SolveAccuracy | None) -> Kept:
         """Expand at one point. On a large system, Arnoldi goes on where the last stage left off there."""
         self.communicator.checkpoint()
         steps = visit.steps
@@ -331,12 +339,11 @@ class KrylovSpace:
 
 @contextmanager
 def open_space(
-    engine: Engine, system: System | MatrixFreeSystem | None, band: Band, solver: str, clock: Clock, exact: bool = False
+    engine: Engine, system: SharedSystem, band: Band, solver: str, clock: Clock, exact: bool = False
 ) -> Iterator[KrylovSpace]:
     """An empty Krylov space of the system, whose matrices and factors are freed on leaving. Collective."""
     start = clock.elapsed()
-    frame = engine.communicator.on_root(lambda: frame_of(system))
     with engine.open(system, points.middle(band), solver, exact) as opened:
-        space = KrylovSpace(engine, opened, frame, band, clock)
+        space = KrylovSpace(engine, opened, system.frame, band, clock)
         clock.timings["prepare"] += clock.elapsed() - start
         yield space
