@@ -88,7 +88,7 @@ def merge_fingers(design: SpiceParasitics, job: Job) -> MergedTransistors:
         removed=fingers.row[~is_leader],
         replacements=list(merged_fields(survey, fingers, group, leaders, parallel.is_turned)),
         lost_resistance=loss.ohms if has_loss else 0.0,
-        lost_at=survey.statements.name(fingers.row[leaders[loss.group]]) if has_loss else None,
+        lost_at=survey.statements.name(fingers.row[loss.finger]) if has_loss else None,
         notices=tuple(notices),
     )
 
@@ -138,7 +138,7 @@ def limit_losses(
     nets = nodes.net[terminals]
     is_off = (nets[:, DRAIN] == nets[:, SOURCE]) & (nets[:, GATE] == nets[:, SOURCE])
     is_off |= terminals[:, DRAIN] == terminals[:, SOURCE]
-    return split_groups(wiring, wiring.number[terminals], group, fingers.squares, is_off, job)
+    return split_groups(wiring, wiring.number[terminals], group, fingers.siemens, is_off, job)
 
 
 def representatives(sets: np.ndarray, is_pin: np.ndarray, preferred: np.ndarray) -> np.ndarray:

@@ -15,9 +15,6 @@ from passivemor.parasitics.spice.nodes import Nodes
 
 DRAIN, GATE, SOURCE = range(3)
 """The columns of `Fingers.nodes`."""
-CHANNEL_OHMS = 4000.0
-"""The resistance of a square of channel that is fully on, in the fastest processes. Neither the conductance nor the
-transconductance of a finger is much above W/L over this."""
 MOST_INNER_FARADS = 10e-15
 MOST_INNER_RESISTANCE = 0.2
 """An inner net with more capacitance, or with more than this share of its fingers' resistance, is a part of the
@@ -43,7 +40,7 @@ def inner_nets(fingers: Fingers, nodes: Nodes, is_pin: np.ndarray) -> np.ndarray
     ohms = np.bincount(nodes.net[resistors.plus], resistors.value, count)
     farads = np.bincount(nodes.net[np.r_[capacitors.plus, capacitors.minus]], np.tile(capacitors.value, 2), count)
     siemens = np.zeros(count)
-    np.maximum.at(siemens, nodes.net[channel_ends], fingers.squares[:, None] / CHANNEL_OHMS)
+    np.maximum.at(siemens, nodes.net[channel_ends], fingers.siemens[:, None])
     is_small = (siemens > 0) & (ohms * siemens <= MOST_INNER_RESISTANCE) & (farads <= MOST_INNER_FARADS)
     return is_small[nodes.net] & ~nodes.in_net_with(has_others | is_pin)
 

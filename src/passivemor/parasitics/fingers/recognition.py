@@ -18,6 +18,7 @@ DRAIN, GATE, SOURCE, BULK = 1, 2, 3, 4
 MOST_TERMINALS = 6
 MOS_NAME = re.compile(r"(?i)[np](?:fet|mos)|(?<![a-z])[np]ch(?![a-z]{2})")
 """As foundries name them: sky130_fd_pr__nfet_01v8, sg13_lv_pmos, nch_lvt_mac."""
+P_CHANNEL_NAME = re.compile(r"(?i)p(?:fet|mos)|(?<![a-z])pch")
 NO_TRANSISTOR = re.compile(r"(?i)cap|var|res|dio")
 ONE_SIDED_NAME = re.compile(r"(?i)ld[np]?mos|ld_?[np]|de[np]?(?:mos|fet)|dmos|d\d\dv\d|_20v|esd|dss|sab|asy")
 """Transistors with a drift region or a ballast at the drain."""
@@ -83,6 +84,11 @@ def wraps_transistor(survey: Survey, definition: Definition, depth: int) -> bool
 def line_words(survey: Survey, row: int) -> list[str]:
     located = survey.located
     return [word.text.lower() for word in located.words_of(located.starts[row], survey.split.stops[row])]
+
+
+def is_p_channel(name: str, definition: Definition) -> bool:
+    model = definition.model(name)
+    return model.kind == "pmos" if model else bool(P_CHANNEL_NAME.search(name))
 
 
 def is_symmetric(survey: Survey, name: str, definition: Definition) -> bool:

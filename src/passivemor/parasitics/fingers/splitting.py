@@ -6,7 +6,7 @@ If b is shared evenly by a group's drains, bᵀv is the resistance to their mean
 low. The loss times the conductance of what hangs on the port is the relative change that it can cause.
 """
 
-import os
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,24 +14,26 @@ import numpy as np
 from scipy import sparse
 
 from passivemor.engines.solvers.superlu import symmetric_lu
-from passivemor.parasitics.fingers.parallel import CHANNEL_OHMS, DRAIN, GATE, SOURCE
+from passivemor.parasitics.fingers.parallel import DRAIN, GATE, SOURCE
 from passivemor.parasitics.graphs import connected_parts, row_numbers
 from passivemor.parasitics.job import Job
 from passivemor.parasitics.spice.nodes import Nodes
 
-LOSS_PER_TOLERANCE = float(os.environ.get("LOSS", 5))
+LOSS_PER_TOLERANCE = 3.0
 """The most that a port's loss times its conductance may be, in tolerances. Transistors are seldom fully on, so
 measured figures move by far less than that product; docs/shrink-spice.md has the measurements."""
-GATE_SHARE = float(os.environ.get("GATE", 0.1))
+GATE_SHARE = 0.1
 """A gate's admittance over its channel's, at a tenth of the transit frequency. Few circuits run faster."""
-OTHER_SIEMENS = 10 / CHANNEL_OHMS
+OTHER_SIEMENS = 1 / 400
 """What a device of any other sort is taken to load its terminals with."""
 PIN_SHARE = 1e3
 """A net's pins take this many times more of a returning current than all its other ports."""
 LEAST_OHMS, MOST_OHMS = 1e-4, 1e9
 """Resistors are held within this range, so that rounding cannot hide a loss."""
-BLAMED_SHARE = float(os.environ.get("BLAME", 0.5))
-"""A group is split if it causes at least this share of what the worst one causes of a port's loss."""
+BLAMED_SHARE = 0.5
+"""A group is cut if it causes at least this share of what the worst one causes of a port's loss."""
+PATIENT_ROUNDS = 8
+"""A loss that outlasts this many rounds has many small causes. The share then halves with each round."""
 CUT = 0.4987
 """A group is cut at this share of its range of voltages: off the middle, where a finger of a regular row lies."""
 COLUMNS_AT_ONCE = 32
@@ -56,7 +58,8 @@ class Loss(NamedTuple):
     """The largest loss at any drain or source."""
 
     ohms: float
-    group: int
+    finger: int
+    """The first of those that have it."""
 
 
 @dataclass(frozen=True)
@@ -118,10 +121,10 @@ def joined_sets(count: int, terminals: np.ndarray, group: np.ndarray) -> np.ndar
 
 
 def ports_of(
-    wiring: Wiring, terminals: np.ndarray, group: np.ndarray, squares: np.ndarray, is_off: np.ndarray
+    wiring: Wiring, terminals: np.ndarray, group: np.ndarray, channels: np.ndarray, is_off: np.ndarray
 ) -> Ports:
     """Each group's drains, gates and sources; each other device's terminal and each pin; each net's capacitance."""
-    loads = squares[:, None] / CHANNEL_OHMS * np.array([1.0, GATE_SHARE, 1.0])
+    loads = channels[:, None] * np.array([1.0, GATE_SHARE, 1.0])
     loads[is_off] = loads[is_off][:, [GATE]]
     finger, column = np.nonzero(terminals[:, [DRAIN, GATE, SOURCE]] >= 0)
     singles = np.flatnonzero(wiring.is_pin | wiring.is_other)
@@ -156,7 +159,8 @@ def ports_of(
 class Cuts:
     """For each group, the cut that promises most: how much, and on which side of it each finger lies."""
 
-    def __init__(self, wiring: Wiring, terminals: np.ndarray, group: np.ndarray) -> None:
+    def __init__(self, wiring: Wiring, terminals: np.ndarray, group: np.ndarray, blamed_share: float) -> None:
+        self.blamed_share = blamed_share
         self.wiring = wiring
         self.terminals = terminals
         self.group = group
@@ -181,7 +185,7 @@ class Cuts:
         nets = wiring.net[self.terminals]
         worst = np.zeros(len(excess))
         np.maximum.at(worst, nets, blame)
-        is_blamed = (blame > 0) & (blame >= BLAMED_SHARE * worst[nets])
+        is_blamed = (blame > 0) & (blame >= self.blamed_share * worst[nets])
         gains = np.zeros(blame.shape)
         gains[is_blamed] = blame[is_blamed] / worst[nets[is_blamed]] * excess[nets[is_blamed]]
 
@@ -232,17 +236,19 @@ def measure(wiring: Wiring, original: JoinedSolver, ports: Ports, cuts: Cuts, li
 
 
 def split_groups(
-    wiring: Wiring, terminals: np.ndarray, group: np.ndarray, squares: np.ndarray, is_off: np.ndarray, job: Job
+    wiring: Wiring, terminals: np.ndarray, group: np.ndarray, channels: np.ndarray, is_off: np.ndarray, job: Job
 ) -> tuple[np.ndarray, Loss]:
     """Cut groups in two until no port loses too much. `terminals` has the fingers' nodes as `wiring` numbers them.
 
     Each cut follows from voltages alone, so equal layouts are cut alike.
     """
     original = JoinedSolver(wiring, np.arange(len(wiring)))
-    while True:
+    # The pieces of a group still switch together, and their currents add up in the wires. So the ports stay whole.
+    ports = ports_of(wiring, terminals, group, channels, is_off)
+    first_fingers = np.unique(group, return_index=True)[1]
+    for rounds in itertools.count():
         job.progress(f"merging {len(group):,} fingers into {group.max() + 1:,} transistors")
-        ports = ports_of(wiring, terminals, group, squares, is_off)
-        cuts = Cuts(wiring, terminals, group)
+        cuts = Cuts(wiring, terminals, group, BLAMED_SHARE / 2 ** max(0, rounds - PATIENT_ROUNDS))
         losses = measure(wiring, original, ports, cuts, LOSS_PER_TOLERANCE * job.tolerance)
         refined = row_numbers(np.column_stack([group, cuts.side]))
         if refined.max() == group.max():
@@ -250,4 +256,4 @@ def split_groups(
         group = refined
     at_channels = np.where(ports.group >= 0, losses, 0.0)
     worst = int(at_channels.argmax())
-    return group, Loss(float(at_channels[worst]), int(ports.group[worst]))
+    return group, Loss(float(at_channels[worst]), int(first_fingers[ports.group[worst]]))

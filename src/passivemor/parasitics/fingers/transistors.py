@@ -13,7 +13,7 @@ from passivemor.formats.spice.group import split_fields
 from passivemor.formats.spice.netlist import Definition
 from passivemor.formats.spice.scope import Scope
 from passivemor.formats.spice.statements import Pattern, Statements
-from passivemor.parasitics.fingers.recognition import BULK, MOST_TERMINALS, is_symmetric
+from passivemor.parasitics.fingers.recognition import BULK, MOST_TERMINALS, is_p_channel, is_symmetric
 from passivemor.parasitics.graphs import row_numbers
 from passivemor.parasitics.spice.kinds import MARK, is_mark, marks_in
 from passivemor.parasitics.spice.nodes import Nodes
@@ -23,6 +23,9 @@ from passivemor.parasitics.spice.survey import Survey, by_owner
 JUNCTION_FIELDS = (("ad", "as"), ("pd", "ps"), ("nrd", "nrs"))
 """The area, the perimeter and the squares of the drain and of the source. A merged device has their means."""
 SIDED_FIELDS = {*(name for pair in JUNCTION_FIELDS for name in pair), "rdc", "rsc", "geo", "geomod", "ic"}
+N_CHANNEL_OHMS, P_CHANNEL_OHMS = 4e3, 10e3
+"""The resistance of a square of channel that is fully on, in fast processes: 500 Ω·µm at a length of 0.13 µm, and
+two and a half times that for holes. A finger's transconductance is no larger than its conductance then."""
 USUAL_SQUARES = 20.0
 """W/L of a finger whose line does not give both: that of a fast transistor, which errs towards splitting."""
 
@@ -71,8 +74,8 @@ class Fingers:
     """Whether its drain and its source may change places."""
     copies: np.ndarray
     """Its m."""
-    squares: np.ndarray
-    """Its m·W/L."""
+    siemens: np.ndarray
+    """An estimate of its channel's largest conductance."""
     junctions: np.ndarray
     """For each of `JUNCTION_FIELDS`, the drain's and the source's number; NaN where the line has none."""
 
@@ -166,13 +169,14 @@ def read_fields(
     is_averaged = ~np.isnan(junctions[0])
     has_even_sides = (is_averaged[:, 0] == is_averaged[:, 1]).all() and not SIDED_FIELDS & texts.keys()
     symmetric = has_even_sides and is_symmetric(survey, model, definition)
+    ohms_per_square = P_CHANNEL_OHMS if is_p_channel(model, definition) else N_CHANNEL_OHMS
     fingers = Fingers(
         row=lines.rows,
         nodes=nodes,
         make=np.zeros(len(lines.rows), np.int64),
         is_symmetric=np.full(len(lines.rows), symmetric),
         copies=copies,
-        squares=copies * aspect_ratios(survey, lines, texts, definition),
+        siemens=copies * aspect_ratios(survey, lines, texts, definition) / ohms_per_square,
         junctions=junctions,
     )
     compared = sorted(texts.items())
