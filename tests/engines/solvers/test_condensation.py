@@ -9,6 +9,7 @@ from passivemor import gallery
 from passivemor.engines.communicator import Communicator
 from passivemor.engines.engine import Engine
 from passivemor.engines.solvers.condensation import Condensation
+from passivemor.ranks.ownership import Ownership
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0, 1j]))
@@ -18,7 +19,7 @@ def test_condensation_solves_indefinite_matrices_with_zeros_on_the_diagonal(seed
     diagonal = (random.standard_normal(n) + imaginary * random.random(n)) * random.choice([0, 1e-12, 3, 3, 3], n)
     K = sparse.csr_array(offsets + offsets.T + sparse.diags_array(diagonal))
     condensation, block = Condensation(), random.standard_normal((n, 2)).astype(K.dtype)
-    S = condensation.condense(K, range(n), Communicator())
+    S = condensation.condense(K, Ownership.on_root(Communicator(), n))
     solution = condensation.solve(block, splu(S.tocsc()).solve)
     assert S.shape[0] < 0.8 * n
     assert np.linalg.norm(K @ solution - block) < 1e-12 * np.linalg.norm(solution)

@@ -67,8 +67,7 @@ class SolverChoice:
 
     def at(self, point: complex) -> Factorization:
         """The solver for point·E − A."""
-        is_hard = point != abs(point)
-        if self.uses_multigrid and is_hard and self._costs.direct_seconds() < self._costs.multigrid_seconds(True):
+        if self.uses_multigrid and self._prefers_factors_at(point):
             self.change_to_direct("multigrid is slow off the positive real axis", point)
         if self._multigrid is not None:
             if self.uses_multigrid:
@@ -78,8 +77,8 @@ class SolverChoice:
         return self._direct.at(point)
 
     def change_to_direct(self, cause: str, point: complex = 1.0) -> bool:
-        """Give up multigrid, unless it was asked for or the factors at `point` would not fit."""
-        if not (self._is_automatic and self._costs.factor_bytes(point) < free_memory(self._communicator)):
+        """Give up multigrid, unless the factors at `point` would not fit."""
+        if self._costs.factor_bytes(point) > free_memory(self._communicator):
             return False
         self.uses_multigrid = False
         logger.info("%s; going on with the %s solver", cause, self.name)
@@ -87,15 +86,23 @@ class SolverChoice:
 
     def fits(self, point: complex) -> bool:
         """Whether there is memory for the solver at `point`, in the place of the last one."""
-        if self.uses_multigrid or self._holds_complex_factors:
+        if not point.imag or self._holds_complex_factors:
             return True
-        return self._costs.factor_bytes(point) - self._costs.factor_bytes() <= free_memory(self._communicator)
+        costs = self._costs
+        more = costs.gmres_bytes() if self.uses_multigrid else costs.factor_bytes(point) - costs.factor_bytes()
+        return more <= free_memory(self._communicator)
 
     def close(self) -> None:
         """Free all factors and hierarchies."""
         self._direct.close()
         if self._multigrid is not None:
             self._multigrid.close()
+
+    def _prefers_factors_at(self, point: complex) -> bool:
+        """Whether the choice should change, as multigrid has only GMRES off the positive real axis."""
+        if not self._is_automatic or point == abs(point):
+            return False
+        return self._costs.direct_seconds() < self._costs.multigrid_seconds(exact=True)
 
     def _multigrid_wins(self, exact: bool, free: float) -> bool:
         costs = self._costs
@@ -114,7 +121,7 @@ class SolverChoice:
 
 
 class FallingBack:
-    """Multigrid at one point, which a direct solver replaces if it does not converge and the choice allows it."""
+    """Multigrid at one point, which a direct solver replaces if it does not converge and the factors fit."""
 
     def __init__(self, solver: Factorization, choice: SolverChoice) -> None:
         self.point = solver.point

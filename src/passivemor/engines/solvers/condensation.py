@@ -1,18 +1,20 @@
 """Static condensation: each rank eliminates states with few neighbours before the direct solver sees the matrix.
 
-A solver spends most of a solve on its many tiny fronts, and PETSc sorts the whole solution anew for each block solve
-across ranks. Both costs go with the number of states, which this cuts to half on a grid and a sixth on a plane.
+It matters most for the branch currents of a fine mesh, whose pivots a general solver refuses. A power plane condenses
+to a sixth of its states, and then factors and solves ten times faster. A grid of resistors condenses to half, and what
+that adds to the factorization comes back in a few solves.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 
 from passivemor.engines.layout import Layout
 from passivemor.engines.solvers.serial import MatrixFactors
-from passivemor.ranks.communicator import Communicator
 from passivemor.ranks.matrix import row_indices
+from passivemor.ranks.ownership import Ownership
 from passivemor.systems.descriptor import Matrix
 
 MOST_NEIGHBOURS = 6
@@ -25,114 +27,139 @@ BRANCH_PIVOT_THRESHOLD = 1e-7
 In a fine mesh a branch's impedance is always a small pivot. Taking it gives the nodal equations; a solver that
 refuses it delays it, and then takes ten times the time and the memory.
 """
-LEAST_SHARE, FEWEST_STATES = 0.15, 1000
-"""A round must remove this share of the states, and none starts with fewer than these."""
+LEAST_SHARE = 0.15
+"""A round that would remove a smaller share of the states costs more in each solve than it saves."""
+FEWEST_STATES = 1000
+"""No round starts with fewer."""
+
+
+class Round(NamedTuple):
+    """One elimination, after which K⁻¹ = D⁺ + T S⁻¹ Tᵀ with S = TᵀKT."""
+
+    inverses: np.ndarray
+    """The diagonal of D⁺: 1/Kᵢᵢ for each pivot, and 0 for the states that stay."""
+    T: Matrix
+    """It gives all states from those that stay."""
 
 
 def independent_pivots(K: Matrix, allowed: np.ndarray, first_round: bool) -> np.ndarray:
     """Allowed states with few neighbours and a safe pivot, no two of which are neighbours."""
-    from pyamg.amg_core import maximal_independent_set_serial
+    from pyamg.graph import maximal_independent_set
 
-    neighbours, diagonal = np.diff(K.indptr) - 1, abs(K.diagonal())
-    largest = np.maximum.reduceat(np.r_[abs(K.data), 0.0], K.indptr[:-1])
-    candidates = allowed & (neighbours <= 2) & (diagonal > BRANCH_PIVOT_THRESHOLD * largest)
-    if not first_round or candidates.mean() < LEAST_SHARE:
-        candidates = allowed & (neighbours <= MOST_NEIGHBOURS) & (diagonal > PIVOT_THRESHOLD * largest)
-    # The search takes each state marked −1 in turn, marks it 1, and marks its neighbours 0.
-    marks = -candidates.astype(np.int32)
-    pattern = (part.astype(np.int32, copy=False) for part in (K.indptr, K.indices))
-    maximal_independent_set_serial(len(marks), *pattern, -1, 1, 0, marks)
-    return np.flatnonzero(marks == 1)
+    neighbours = np.diff(K.indptr) - 1
+    diagonal = abs(K.diagonal())
+    largest = np.maximum.reduceat(np.append(abs(K.data), 0.0), K.indptr[:-1])
+    eligible = allowed & (neighbours <= 2) & (diagonal > BRANCH_PIVOT_THRESHOLD * largest)
+    if not first_round or eligible.mean() < LEAST_SHARE:
+        eligible = allowed & (neighbours <= MOST_NEIGHBOURS) & (diagonal > PIVOT_THRESHOLD * largest)
+    candidates = np.flatnonzero(eligible)
+    if len(candidates) < LEAST_SHARE * len(eligible):
+        return candidates[:0]
+    # PyAMG takes 32-bit indices only, and its version 5.2 warns of an array.
+    pattern = (np.ones(K.nnz, np.float32), K.indices.astype(np.int32), K.indptr.astype(np.int32))
+    among_candidates = sparse.csr_matrix(pattern, shape=K.shape)[candidates][:, candidates]
+    return candidates[maximal_independent_set(among_candidates) == 1]
 
 
-def interpolation(K: Matrix, inverses: np.ndarray, pivots: np.ndarray, staying: np.ndarray) -> Matrix:
-    """T, which gives all states from those that stay: the identity on their rows, and −Kᵢⱼ/Kᵢᵢ on each pivot's."""
+def elimination(K: Matrix, pivots: np.ndarray, staying: np.ndarray) -> Round:
+    """The round that removes the pivots. T has the identity on the rows that stay, and −Kᵢⱼ/Kᵢᵢ on each pivot's."""
+    inverses = np.zeros(K.shape[0], dtype=K.dtype)
+    inverses[pivots] = 1 / K.diagonal()[pivots]
     couplings = K[pivots][:, staying]
     couplings.data *= -np.repeat(inverses[pivots], np.diff(couplings.indptr))
+    stacked = sparse.vstack([couplings, sparse.eye_array(len(staying), format="csr")], format="csr")
     position = np.empty(K.shape[0], dtype=K.indices.dtype)
-    position[np.r_[pivots, staying]] = np.arange(K.shape[0])
-    return sparse.vstack([couplings, sparse.eye_array(len(staying), format="csr")], format="csr")[position]
+    position[np.concatenate([pivots, staying])] = np.arange(K.shape[0])
+    return Round(inverses, stacked[position])
 
 
 class Condensation:
-    """K⁻¹ = D⁺ + T S⁻¹Tᵀ for a symmetric K, round after round. D⁺ holds the pivots' inverses, and S = TᵀKT."""
+    """The rounds that take a symmetric K to a smaller S."""
 
     def __init__(self) -> None:
-        self._rounds: list[tuple[np.ndarray, Matrix]] = []
+        self._rounds: list[Round] = []
 
     @property
     def entries(self) -> int:
         """How many numbers this rank keeps."""
-        return sum(T.nnz for _, T in self._rounds)
+        return sum(step.T.nnz for step in self._rounds)
 
-    def condense(self, K: Matrix, rows: range, communicator: Communicator) -> Matrix:
+    def condense(self, K: Matrix, ownership: Ownership) -> Matrix:
         """This rank's rows of S, from its rows of K. Collective.
 
         States with a neighbour on another rank stay, so that a solve needs no more communication.
         """
-        if communicator.size == 1:
-            return self._eliminate(K, np.ones(len(rows), dtype=bool))[0]
-        remote = (K.indices < rows.start) | (K.indices >= rows.stop)
-        tails, heads, couplings = row_indices(K)[remote], K.indices[remote], K.data[remote]
-        inner = np.ones(len(rows), dtype=bool)
-        inner[tails] = False
-        S, kept = self._eliminate(K[:, rows.start : rows.stop], inner)
-        sizes = communicator.gather(len(kept))
-        first, border = sum(sizes[: communicator.rank]), np.flatnonzero(~inner[kept])
-        old, new = np.hstack(communicator.gather((rows.start + kept[border], first + border)))
-        own = S.tocoo()
-        places = np.r_[own.row, np.searchsorted(kept, tails)], np.r_[first + own.col, new[np.searchsorted(old, heads)]]
-        return sparse.csr_array((np.r_[own.data, couplings], places), shape=(len(kept), sum(sizes)))
+        own = ownership.own
+        is_inner = np.ones(len(own), dtype=bool)
+        if ownership.communicator.size == 1:
+            return self._eliminate(K, is_inner)[0]
+        remote = ~ownership.is_own(K.indices)
+        border_rows = row_indices(K)[remote]
+        is_inner[border_rows] = False
+        S, kept = self._eliminate(K[:, own.start : own.stop], is_inner)
+
+        # The entries between ranks go back in, with the new numbers of their rows and columns.
+        condensed = Ownership.of_counts(ownership.communicator, len(kept))
+        new_number = np.zeros(len(own), dtype=np.int64)
+        new_number[kept] = condensed.own_indices()
+        first = condensed.own.start
+        inner = S.tocoo()
+        rows = np.concatenate([inner.row, new_number[border_rows] - first])
+        columns = np.concatenate([inner.col + np.int64(first), ownership.fetch(new_number, K.indices[remote])])
+        values = np.concatenate([inner.data, K.data[remote]])
+        return sparse.csr_array((values, (rows, columns)), shape=(len(kept), condensed.total))
 
     def solve(
         self, block: np.ndarray, solve_condensed: Callable[[np.ndarray], np.ndarray], signs: np.ndarray | int = 1
     ) -> np.ndarray:
         """K⁻¹ diag(signs) block, given S⁻¹. A column at a time stays in the cache, and needs no fresh memory."""
-        sizes = [len(block), *(T.shape[1] for _, T in self._rounds)]
+        sizes = [len(block), *(step.T.shape[1] for step in self._rounds)]
         levels = [np.empty((size, block.shape[1]), dtype=block.dtype, order="F") for size in sizes]
-        transposes = [T.T for _, T in self._rounds]
+        restrictions = [step.T.T for step in self._rounds]
         for column in range(block.shape[1]):
             np.multiply(block[:, column], signs, out=levels[0][:, column])
-            for fine, coarse, transpose in zip(levels, levels[1:], transposes, strict=False):
-                coarse[:, column] = transpose @ fine[:, column]
+            for depth, restriction in enumerate(restrictions):
+                levels[depth + 1][:, column] = restriction @ levels[depth][:, column]
         levels[-1] = solve_condensed(levels[-1])
         for column in range(block.shape[1]):
-            for (inverses, T), fine, coarse in reversed(list(zip(self._rounds, levels, levels[1:], strict=False))):
-                fine[:, column] *= inverses
-                fine[:, column] += T @ coarse[:, column]
+            for depth in reversed(range(len(self._rounds))):
+                fine = levels[depth][:, column]
+                fine *= self._rounds[depth].inverses
+                fine += self._rounds[depth].T @ levels[depth + 1][:, column]
         return levels[0]
 
     def _eliminate(self, K: Matrix, allowed: np.ndarray) -> tuple[Matrix, np.ndarray]:
         """S, and which of K's states it has."""
-        self._rounds, kept = [], np.arange(K.shape[0])
+        self._rounds = []
+        kept = np.arange(K.shape[0])
         while len(kept) >= FEWEST_STATES:
-            pivots = independent_pivots(K, allowed[kept], not self._rounds)
-            # MUMPS needs a row on every rank.
-            if not LEAST_SHARE * len(kept) <= len(pivots) < len(kept):
+            pivots = independent_pivots(K, allowed[kept], first_round=not self._rounds)
+            takes_all = len(pivots) == len(kept)  # MUMPS needs a row on every rank.
+            if takes_all or len(pivots) < LEAST_SHARE * len(kept):
                 break
-            inverses = np.zeros(len(kept), dtype=K.dtype)
-            inverses[pivots] = 1 / K.diagonal()[pivots]
             staying = np.delete(np.arange(len(kept)), pivots)
-            T = interpolation(K, inverses, pivots, staying)
-            K, kept = K[staying] @ T, kept[staying]
-            self._rounds.append((inverses, T))
+            self._rounds.append(elimination(K, pivots, staying))
+            K = K[staying] @ self._rounds[-1].T
+            kept = kept[staying]
         K.sort_indices()
         return K, kept
 
 
 class SymmetricFactors:
-    """K(s) of a system with a signature J, through the symmetric JK. `factor` gets what condensation leaves of it."""
+    """K(s) of a system with a signature J, through the symmetric JK. Collective.
 
-    def __init__(
-        self, layout: Layout, point: complex, communicator: Communicator, factor: Callable[[Matrix], MatrixFactors]
-    ) -> None:
+    `factor` gets what condensation leaves of JK.
+    """
+
+    def __init__(self, layout: Layout, point: complex, factor: Callable[[Matrix], MatrixFactors]) -> None:
         assert layout.signs is not None
-        self._signs, self._condensation = layout.signs, Condensation()
+        self._signs = layout.signs
+        self._condensation = Condensation()
         K = layout.shifted(point)
         K.data *= np.repeat(layout.signs, np.diff(K.indptr))
-        K = self._condensation.condense(K, layout.rows, communicator)
+        K = self._condensation.condense(K, layout.ownership)
         self._factors = factor(K)
-        self.entries = self._factors.entries + sum(communicator.gather(self._condensation.entries))
+        self.entries = self._factors.entries + layout.ownership.communicator.total(self._condensation.entries)
 
     def solve(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
         if transpose:

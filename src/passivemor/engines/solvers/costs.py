@@ -6,6 +6,8 @@ The constants were fitted to plane and solid grids on the machine of docs/scalin
 import math
 from dataclasses import dataclass
 
+from passivemor.engines.solvers.gmres import RESTART
+
 PANEL_WIDTH = 4
 """Multigrid works on so many columns at once. Fewer cost the same."""
 BLOCK_SOLVES = 15
@@ -91,6 +93,10 @@ class SolverCosts:
     def factor_bytes(self, point: complex = 1.0) -> float:
         """For the factors at a point, on all ranks together."""
         return self._rates.bytes * self.fill * (COMPLEX_MEMORY if point.imag else 1)
+
+    def gmres_bytes(self) -> float:
+        """For multigrid's solves at a complex point: two complex blocks for each step between restarts."""
+        return 2 * RESTART * 16 * self.states * self.ports
 
     def direct_bytes(self) -> float:
         """For the first stages with a direct solver."""

@@ -61,7 +61,7 @@ class DirectSolvers:
             return DirectSolver(point, BandedLU(self._layout.shifted(point), point))
         if self._layout.signs is None:
             return DirectSolver(point, factor(self._layout.shifted(point)))
-        return DirectSolver(point, SymmetricFactors(self._layout, point, self._communicator, factor))
+        return DirectSolver(point, SymmetricFactors(self._layout, point, factor))
 
     def close(self) -> None:
         """Free all factors."""

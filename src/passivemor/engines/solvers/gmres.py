@@ -7,9 +7,9 @@ import numpy as np
 
 BlockMap = Callable[[np.ndarray], np.ndarray]
 
-RESTART = 20
+RESTART = 10
 """Each step keeps two blocks, so the iteration starts afresh after this many."""
-STAGNATION = 0.9
+STAGNATION = 0.7
 """The iteration gives up if all the steps between two restarts leave this share of the residual."""
 
 

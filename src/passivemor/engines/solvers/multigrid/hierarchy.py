@@ -13,10 +13,17 @@ from passivemor.systems.descriptor import Matrix
 
 COARSEST_ROWS = 400
 """Coarsening ends below this size, where factors cost less than the calls for another level."""
+WEAK_COUPLING = 0.03
+"""Nodes that are coupled by less than this share of their diagonals, as the wires of a bus are, stay apart."""
+WEAKER_PER_LEVEL = 0.3
+"""A coarser node has more neighbours, and so weaker couplings."""
+MOST_LEVELS = 12
 GAMG_PREFIX = "passivemor_"
 """PETSc's options with this prefix reach GAMG, and override the ones below."""
 GAMG_OPTIONS = {
     "pc_gamg_coarse_eq_limit": COARSEST_ROWS,
+    "pc_gamg_threshold": WEAK_COUPLING,
+    "pc_gamg_threshold_scale": WEAKER_PER_LEVEL,
     # PETSc's own smoothers are never run, so the cheapest to set up will do.
     "mg_levels_ksp_type": "richardson",
     "mg_levels_pc_type": "none",
@@ -39,8 +46,11 @@ def coarsen_with_pyamg(matrix: Matrix) -> list[Coarsening]:
 
     # PyAMG takes 32-bit indices only, and its version 5.2 warns of an array.
     parts = (matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
+    thresholds = WEAK_COUPLING * WEAKER_PER_LEVEL ** np.arange(MOST_LEVELS)
     levels = pyamg.smoothed_aggregation_solver(
         sparse.csr_matrix(parts, shape=matrix.shape),
+        strength=[("symmetric", {"theta": theta}) for theta in thresholds],
+        max_levels=MOST_LEVELS,
         improve_candidates=None,
         smooth=("jacobi", {"weighting": "local"}),  # needs no eigenvalue, and so no random numbers
         presmoother=None,
@@ -63,7 +73,7 @@ def coarsen_with_gamg(matrix: Matrix, symmetric: bool, communicator: Communicato
         gamg.setOptionsPrefix(GAMG_PREFIX)
         gamg.setOperators(finest)
         gamg.setType("gamg")
-        with default_options(GAMG_PREFIX, GAMG_OPTIONS):
+        with default_options(GAMG_PREFIX, GAMG_OPTIONS | {"pc_gamg_graph_symmetrize": int(not symmetric)}):
             gamg.setFromOptions()
             gamg.setUp()
         steps = []

@@ -76,6 +76,6 @@ def not_converged(point: complex, error: float) -> NotConvergedError:
     """The error for a solve that stopped short."""
     reached = f"relative error {error:.1e}" if math.isfinite(error) else "it broke down"
     return NotConvergedError(
-        f"multigrid did not converge at {abs(point) / (2 * np.pi):.3g} Hz ({reached}); "
-        "it suits meshes of mostly resistors and capacitors, so try --solver direct"
+        f"multigrid did not converge at {abs(point) / (2 * np.pi):.3g} Hz ({reached}), and a direct solver's factors "
+        "would not fit in memory. It suits meshes of mostly resistors and capacitors; try more machines"
     )
