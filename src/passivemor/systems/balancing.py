@@ -4,14 +4,22 @@
 """
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
+from scipy.sparse.linalg import LinearOperator
 
+from passivemor.ranks.communicator import Communicator
 from passivemor.systems.descriptor import Matrix, System
 
 PENCIL_SWEEPS = 8
 """Each sweep halves the logarithm of the imbalance, so these bring forty decades to within a factor of two."""
+HALF_SWEEPS = 8
+"""Sinkhorn's iteration starts with half steps, so that rows and columns share what a symmetric matrix needs."""
+SINKHORN_ACCURACY = 0.01
+"""It ends when every sum is this close to 1."""
+ONE_PROCESS = Communicator()
 
 
 def power_of_two(values: np.ndarray | float) -> np.ndarray:
@@ -56,22 +64,31 @@ def pencil_scale(system: System, rate: float) -> np.ndarray:
     return power_of_two(equilibrate(rate * abs(system.E) + abs(system.A), PENCIL_SWEEPS))
 
 
-def sinkhorn(size: Matrix, sweeps: int = 60) -> tuple[np.ndarray, np.ndarray]:
-    """Row and column factors that bring every row and column sum of a non-negative matrix near 1."""
-    rows, columns = np.ones(size.shape[0]), np.ones(size.shape[1])
+def sinkhorn(size: Any, sweeps: int = 60, communicator: Communicator = ONE_PROCESS) -> tuple[np.ndarray, np.ndarray]:
+    """Row and column factors that bring every row and column sum of a non-negative matrix near 1.
+
+    On several ranks it is collective, and `size` is an operator on this rank's rows.
+    """
+    transposed = size.T
+    rows = np.ones(size.shape[0])
+    columns = np.ones(size.shape[1])
     for sweep in range(sweeps):
-        # Half steps at first, so that rows and columns share what a symmetric matrix needs.
-        sums = rows * (size @ columns), columns * (size.T @ rows)
-        row_step, column_step = (np.where(total > 0, total, 1.0) for total in sums)
-        if sweep < 8:
-            rows, columns = rows / np.sqrt(row_step), columns / np.sqrt(column_step)
-        elif abs(np.log(row_step)).max(initial=0) < 0.01:
+        row_sums = or_one(rows * (size @ columns))
+        if sweep < HALF_SWEEPS:
+            column_sums = or_one(columns * (transposed @ rows))
+            rows = rows / np.sqrt(row_sums)
+            columns = columns / np.sqrt(column_sums)
+        elif communicator.all(abs(np.log(row_sums)).max(initial=0) < SINKHORN_ACCURACY):
             break
         else:
-            rows = rows / row_step
-            total = columns * (size.T @ rows)
-            columns = columns / np.where(total > 0, total, 1.0)
+            rows = rows / row_sums
+            columns = columns / or_one(columns * (transposed @ rows))
     return rows, columns
+
+
+def or_one(sums: np.ndarray) -> np.ndarray:
+    """The sums, with 1 for an empty row or column, which keeps its scale."""
+    return np.where(sums > 0, sums, 1.0)
 
 
 def local_rates(system: System, rate: float) -> np.ndarray:
@@ -106,29 +123,75 @@ class Balanced:
     ports: np.ndarray
 
 
+class Factors(NamedTuple):
+    """What the equations, the states and the ports are multiplied by. They are powers of two."""
+
+    left: np.ndarray
+    right: np.ndarray
+    ports: np.ndarray
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The magnitudes of the entries of [[sE − A, B], [C, D]], in this rank's rows. The ports' rows are on all ranks."""
+
+    pencil: Any
+    """A matrix, or on several ranks an operator."""
+    B: Matrix
+    Ct: Matrix
+    D: np.ndarray
+    communicator: Communicator = ONE_PROCESS
+
+    def scaled(self, rows: np.ndarray, columns: np.ndarray) -> LinearOperator:
+        """diag(rows) [[pencil, B], [C, D]] diag(columns)."""
+        n = self.pencil.shape[0]
+        total = self.communicator.sum
+        transposed = self.pencil.T
+        Bt = self.B.T
+        C = self.Ct.T
+
+        def times(vector: np.ndarray) -> np.ndarray:
+            x = columns * vector
+            return rows * np.concatenate([self.pencil @ x[:n] + self.B @ x[n:], total(C @ x[:n]) + self.D @ x[n:]])
+
+        def times_transposed(vector: np.ndarray) -> np.ndarray:
+            x = rows * vector
+            return columns * np.concatenate([transposed @ x[:n] + self.Ct @ x[n:], total(Bt @ x[:n]) + x[n:] @ self.D])
+
+        return LinearOperator((len(rows), len(columns)), times, times_transposed, dtype=float)
+
+    def balancing(self, symmetric: bool) -> Factors:
+        """The factors that even out all rows and columns. For `symmetric` sizes they are a congruence. Collective."""
+        left, right = sinkhorn(self.pencil, communicator=self.communicator)
+        inputs = self.communicator.sum(self.B.T @ left)
+        outputs = self.communicator.sum(self.Ct.T @ right)
+        # Sinkhorn's iteration is slow to move all states against all ports, so start with that done.
+        tilt = np.sqrt(outputs.sum() / inputs.sum()) if inputs.any() and outputs.any() else 1.0
+        gains = inputs * outputs + self.D.diagonal()
+        ports = 1 / np.sqrt(np.where(gains > 0, gains, gains.max() or 1.0))
+        rows = np.concatenate([left * tilt, ports])
+        columns = np.concatenate([right / tilt, ports])
+
+        more_rows, more_columns = sinkhorn(self.scaled(rows, columns), communicator=self.communicator)
+        left, inputs = np.split(rows * more_rows, [len(left)])
+        right, outputs = np.split(columns * more_columns, [len(right)])
+
+        # A port's input and its output must get the same factor, or passivity would change.
+        ports = power_of_two(np.sqrt(inputs * outputs))
+        if symmetric:
+            # A congruence keeps the symmetry that the sparse solvers use.
+            both = power_of_two(np.sqrt(left * right))
+            return Factors(both, both, ports)
+        tilt = np.exp(np.log(inputs / outputs).mean() / 2)
+        return Factors(power_of_two(left / tilt), power_of_two(right * tilt), ports)
+
+
 def balance(system: System, rate: float | None = None) -> Balanced:
     """Even out the rows and columns of [[sE − A, B], [C, D]] at |s| = rate. Passivity is not affected."""
     rate = float(power_of_two(np.array(rate or typical_rate(system))))
-    n = system.order
-    pencil = rate * abs(system.E) + abs(system.A)
-    left, right = sinkhorn(pencil)
-    B, C = abs(system.B).T @ left, abs(system.C) @ right
-    # Sinkhorn's iteration is slow to move all states against all ports, so start with that done.
-    if B.any() and C.any():
-        tilt = np.sqrt(C.sum() / B.sum())
-        left, right = left * tilt, right / tilt
-    gain = B * C + abs(system.D).diagonal()
-    ports = 1 / np.sqrt(np.where(gain > 0, gain, gain.max() or 1.0))
-    blocks = [[pencil, abs(system.B)], [abs(system.C), abs(system.D)]]
-    whole = sparse.block_array(blocks, format="csr") if system.is_sparse else np.block(blocks)
-    rows, columns = np.concatenate([left, ports]), np.concatenate([right, ports])
-    more_rows, more_columns = sinkhorn(scale_matrix(rows, whole, columns))
-    rows, columns = rows * more_rows, columns * more_columns
-    tilt = np.exp(np.log(rows[n:] / columns[n:]).mean() / 2)
-    left, right, ports = map(power_of_two, (rows[:n] / tilt, columns[:n] * tilt, np.sqrt(rows[n:] * columns[n:])))
-    if not abs(whole - whole.T).sum():
-        # A congruence keeps the symmetry that the sparse solvers use.
-        left = right = power_of_two(np.sqrt(rows[:n] * columns[:n]))
+    sizes = Sizes(rate * abs(system.E) + abs(system.A), abs(system.B), abs(system.C.T), abs(system.D))
+    differences = (sizes.pencil - sizes.pencil.T, sizes.B - sizes.Ct, sizes.D - sizes.D.T)
+    left, right, ports = sizes.balancing(symmetric=not any(abs(difference).sum() for difference in differences))
     scaled = System(
         scale_matrix(left, system.A, right),
         scale_matrix(left, system.B, ports),
