@@ -19,6 +19,8 @@ from passivemor.systems.response import Resolvent
 
 LOOSEST_COMPRESSION = 0.5
 """A poor intermediate model leaves a tolerance near 1, which the zero model would meet."""
+QUICK_FINAL_STATES = 200
+"""Up to this order, the last truncation takes no longer than a step on a large system. It needs no quick one ahead."""
 
 
 def truncated(reference: System | Resolvent, error: float, request: Request) -> Candidate:
@@ -97,6 +99,9 @@ class TruncationMethod:
         """A model that costs little and is about as accurate as the stage allows. It keeps to the order and to ξ."""
         request = self.request
         goal = request.tolerance or budget.DEFAULT_TOLERANCE
+        last_is_next = space.error <= space.share * goal or space.obstacle or self._prefers_whole_system(space)
+        if last_is_next and space.is_large and len(space.history) > 1 and space.model_order <= QUICK_FINAL_STATES:
+            return None
         if request.xi == "auto" and space.shows_passivity:
             quick = quick_candidate(space.model, space.band, budget.quick_tolerance(goal, error))
             if quick is None:
@@ -105,7 +110,6 @@ class TruncationMethod:
                 return with_error(with_a_state(quick, space.band), error)
 
         # Only the full search finds such a model. That is not worth it if the last step is next, or for a rough one.
-        last_is_next = space.error <= space.share * goal or space.obstacle or self._prefers_whole_system(space)
         if last_is_next or space.error >= 1:
             return None
         try:

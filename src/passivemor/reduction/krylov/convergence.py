@@ -1,7 +1,7 @@
 """How the error of a Krylov space falls from stage to stage, and when it has stopped falling."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from passivemor.reduction.krylov.stage import Stage
 
@@ -9,56 +9,65 @@ SMALL_RESIDUAL = 1e-7
 """Its square is at the level of rounding, so more columns cannot be expected to help."""
 CONVERGING = 0.1
 """Above this error, a resonant system may stagnate for many stages before it converges."""
+TREND_STEPS = 3
+"""From one step to the next the error may even rise, so a trend is read over so many at the least."""
 PATIENCE = 4
 """So many stalled stages in a row end the work."""
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What decides whether a stage that gains little has stalled."""
+
+    estimate: float
+    """As the residual gave it, before any test."""
+    target: float
+    is_exhausted: bool
+    """Whether it added few columns, or its residual is tiny already."""
+    exact_solves: bool
 
 
 class Convergence:
     """The record of the stages. It is the same on all ranks.
 
     A stage has *stalled* if it has not halved the error, and there is a reason to think that the next will not either:
-    it added few columns, its residual is tiny already, or its solves were inexact.
+    the Krylov space is exhausted, or the solves are inexact. A test is more pessimistic than an estimate, so each is
+    compared only with its own kind.
     """
 
     def __init__(self) -> None:
         self.history: list[Stage] = []
-        self.excess = 1.0
-        """By what factor the last test exceeded the estimate. Later estimates are raised by it."""
-        self._estimates: list[float] = []
-        """Each stage's estimate without the excess, so that they can be compared."""
-        self._may_stall: list[bool] = []
+        self._circumstances: list[Circumstances] = []
+        self._fresh_start = 0
+        """The stages before this one had other solves, and say nothing of the present ones."""
 
-    def record(self, stage: Stage, least_columns: int, exact_solves: bool) -> None:
+    def record(self, stage: Stage, estimate: float, target: float, least_columns: int, exact_solves: bool) -> None:
         """Add a stage, which should have added `least_columns` to the basis."""
-        may_stall = False
-        if self.history:
-            few_columns = stage.order < self.history[-1].order + least_columns
-            limited_by_solves = not exact_solves and stage.error < CONVERGING
-            may_stall = few_columns or stage.residual < SMALL_RESIDUAL or limited_by_solves
+        few_columns = bool(self.history) and stage.order < self.history[-1].order + least_columns
+        is_exhausted = few_columns or stage.residual < SMALL_RESIDUAL
         self.history.append(stage)
-        self._estimates.append(stage.error / self.excess)
-        self._may_stall.append(may_stall)
+        self._circumstances.append(Circumstances(estimate, target, is_exhausted, exact_solves))
 
-    def correct(self, error: float, tested: bool, remember: bool) -> None:
-        """Replace the last stage's error by a better figure. With `remember`, later estimates keep the correction."""
+    def correct(self, error: float, tested: bool) -> None:
+        """Replace the last stage's error by a better figure."""
         self.history[-1] = replace(self.history[-1], error=error, tested=tested)
-        if remember and tested and 0 < self._estimates[-1] < error < math.inf:
-            self.excess = error / self._estimates[-1]
 
     def start_afresh(self) -> None:
         """Forget the stalls so far, as their cause has been removed."""
-        self._may_stall[-1] = False
-        self.excess = 1.0
+        self._fresh_start = len(self.history)
 
     @property
     def stalls(self) -> int:
         """How many stages in a row have stalled, up to the last."""
-        return self._stalls_up_to(len(self.history) - 1)
+        count = 0
+        while self._has_stalled(len(self.history) - 1 - count):
+            count += 1
+        return count
 
     @property
     def had_stalled(self) -> bool:
         """Whether the stage before the last one stalled."""
-        return self._stalls_up_to(len(self.history) - 2) > 0
+        return self._has_stalled(len(self.history) - 2)
 
     @property
     def is_hopeless(self) -> bool:
@@ -66,18 +75,40 @@ class Convergence:
 
     @property
     def pace(self) -> float:
-        """By how many factors of e a step of the last stage cut the estimate. The empty model's error is 1."""
-        before = min(1.0, self._estimates[-2]) if len(self.history) > 1 else 1.0
-        after = self._estimates[-1]
-        if not 0 < after < before or not self.history[-1].steps:
-            return 0.0
-        return math.log(before / after) / self.history[-1].steps
+        """By how many factors of e a recent step has cut the estimate. The empty model's error is 1."""
+        last = len(self.history) - 1
+        start = max(self._stages_before(last, TREND_STEPS), default=-1)
+        before = min(1.0, self._circumstances[start].estimate) if start >= 0 else 1.0
+        after = self._circumstances[last].estimate
+        steps = self._steps_between(start, last)
+        return math.log(before / after) / steps if steps and 0 < after < before else 0.0
 
-    def _stalls_up_to(self, last: int) -> int:
-        count = 0
-        for index in range(last, 0, -1):
-            best_before = min(stage.error for stage in self.history[:index])
-            if not (self._may_stall[index] and self.history[index].error > best_before / 2):
-                break
-            count += 1
-        return count
+    def _has_stalled(self, index: int) -> bool:
+        if index < max(1, self._fresh_start):
+            return False
+        stage = self.history[index]
+        now = self._circumstances[index]
+        if now.is_exhausted:
+            earlier = list(range(index))
+            estimate_counts = True
+        elif not now.exact_solves and stage.error < CONVERGING:
+            # Tightened solves start over, and first have to catch up.
+            earlier = [other for other in self._stages_before(index, TREND_STEPS) if other >= self._fresh_start]
+            estimate_counts = now.estimate > now.target
+        else:
+            return False
+
+        best_estimate = min((self._circumstances[other].estimate for other in earlier), default=math.inf)
+        best_tested = min(
+            (self.history[other].error for other in earlier if self.history[other].tested), default=math.inf
+        )
+        estimate_stagnates = estimate_counts and now.estimate > best_estimate / 2
+        test_stagnates = stage.tested and stage.error > best_tested / 2
+        return estimate_stagnates or test_stagnates
+
+    def _stages_before(self, index: int, steps: int) -> list[int]:
+        """The stages that ended at least so many steps before the end of one."""
+        return [other for other in range(index) if self._steps_between(other, index) >= steps]
+
+    def _steps_between(self, first: int, last: int) -> int:
+        return sum(stage.steps for stage in self.history[first + 1 : last + 1])

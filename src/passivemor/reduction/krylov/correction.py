@@ -222,18 +222,23 @@ def general_products(system: SystemOperators, factors: Factorization, primal: Re
     return Products(bilinear(system, y, r), bilinear(system, r_dual, z), bilinear(system, z_dual, Ez), energy, power)
 
 
-def error_bound(probe: Probe, products: Products, point: complex) -> float:
-    """The relative error at one probe: the two known terms, and the most that the third can add."""
+def error_bound(probe: Probe, products: Products, point: complex, worst_case_weight: float) -> float:
+    """The relative error at one probe: the two known terms, and a part of the most that the third can add."""
     gap = point - 1j * probe.frequency
     known = products.y_r + products.r_z + gap * products.z_E_z
     # In a mixture of the ports the known terms may cancel by chance. A net has just one direction.
     measured = abs(known.imag) if probe.view.only_imaginary else max(abs(known), products.power)
     remainder = abs(gap) ** 2 * products.energy / probe.distance
-    return float(relative(np.array(measured + remainder), np.array(probe.view.size)))
+    return float(relative(np.array(measured + worst_case_weight * remainder), np.array(probe.view.size)))
 
 
 def bound_errors(
-    extraction: Extraction, factors: Factorization, estimate: Estimate, suspects: list[Suspect], views_each: int
+    extraction: Extraction,
+    factors: Factorization,
+    estimate: Estimate,
+    suspects: list[Suspect],
+    views_each: int,
+    worst_case_weight: float,
 ) -> list[float]:
     """The error at each suspect of an estimate, from above. Collective."""
     system = extraction.operators
@@ -252,5 +257,6 @@ def bound_errors(
 
     errors = [0.0] * len(suspects)
     for probe, own in zip(probes, zip(*products, strict=True), strict=True):
-        errors[probe.suspect] = max(errors[probe.suspect], error_bound(probe, Products(*own), factors.point))
+        bound = error_bound(probe, Products(*own), factors.point, worst_case_weight)
+        errors[probe.suspect] = max(errors[probe.suspect], bound)
     return errors

@@ -29,6 +29,11 @@ FREE_ENTRIES = 60_000
 """A block with so many entries costs less than the estimate does."""
 MOST_STRETCHES = 4
 """Further probes go to other views of the measure, if it has any."""
+FINAL_WORST_CASE = 0.25
+"""How much of the correction's worst case counts against the final target; an early step reports all of it.
+
+The worst case is a residual that lies wholly in one hidden pole, just where it harms most. At the bottom of a mesh's
+band it is a hundred times the error. With this weight it must still stay within the whole tolerance."""
 LOOSE = 100.0
 """An early bound that exceeds the estimate by more than this is replaced by direct solves, where those are cheap."""
 
@@ -65,7 +70,7 @@ class ErrorTest:
         """
         overruling = estimate.error > target
         if solver.shows_passivity and not solver.factoring_is_cheap:
-            bounded = self._by_correction(estimate, solver.factors, overruling)
+            bounded = self._by_correction(estimate, solver.factors, overruling, FINAL_WORST_CASE)
             if bounded.error <= max(target, estimate.error):
                 return bounded
             # On a large system, the few more steps that a pessimistic bound asks for cost less than a factorization.
@@ -78,7 +83,7 @@ class ErrorTest:
         """The error of a model that is not the last. It may be pessimistic, or infinite, rather than dear."""
         error = math.inf
         if solver.shows_passivity:
-            error = self._by_correction(estimate, solver.factors, overruling=False).error
+            error = self._by_correction(estimate, solver.factors, overruling=False, worst_case=1.0).error
         if solver.factoring_is_cheap and error > max(LOOSE * estimate.error, tolerance):
             solver.release()
             error = self._by_direct_solves(estimate, estimate.error, overruling=False).error
@@ -96,12 +101,14 @@ class ErrorTest:
             f"only to about {noise[worst]:.0e}; the error estimate leaves out what rounding hides"
         ]
 
-    def _by_correction(self, estimate: Estimate, factors: Factorization, overruling: bool) -> Estimate:
+    def _by_correction(
+        self, estimate: Estimate, factors: Factorization, overruling: bool, worst_case: float
+    ) -> Estimate:
         probes = MOST_PROBES if overruling else self._affordable_probes(factors.point)
         views = int(self.measure.plain) + len(self.measure.loads) + len(self.measure.nets)
         views_each = min(views, max(1, probes // MOST_STRETCHES))
         suspects = self.communicator.on_root(lambda: choose_suspects(estimate, probes // views_each, factors.point))
-        bounds = bound_errors(self.extraction, factors, estimate, suspects, views_each)
+        bounds = bound_errors(self.extraction, factors, estimate, suspects, views_each, worst_case)
         return estimate.corrected(suspects, bounds, overruling)
 
     def _affordable_probes(self, point: complex) -> int:

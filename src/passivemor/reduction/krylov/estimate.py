@@ -150,6 +150,30 @@ class Suspect(NamedTuple):
     stretch: np.ndarray
 
 
+@dataclass(frozen=True)
+class Excess:
+    """Where a test has exceeded the estimate, and by what factor. Later estimates are raised alike.
+
+    So the next stages are planned for what the test wants, and it is repeated only when it should pass.
+    """
+
+    frequencies: tuple[float, ...] = ()
+    factors: tuple[float, ...] = ()
+
+    def at(self, frequencies: np.ndarray) -> np.ndarray:
+        """The factor for each sample. The samples move a little from stage to stage, so the nearest one gets it."""
+        found = np.ones(len(frequencies))
+        for frequency, factor in zip(self.frequencies, self.factors, strict=True):
+            found[abs(np.log(frequencies / frequency)).argmin()] = factor
+        return found
+
+    def after_test(self, before: Estimate, after: Estimate) -> "Excess":
+        """The excess once a test has turned one estimate, which had this excess, into another."""
+        factors = self.at(before.frequencies) * relative(after.errors, before.errors)
+        raised = (factors > 1) & np.isfinite(factors)
+        return Excess(tuple(before.frequencies[raised]), tuple(factors[raised]))
+
+
 class Estimator:
     """Estimates the error of an extraction as it grows."""
 

@@ -19,7 +19,7 @@ from passivemor.reduction.clock import Clock
 from passivemor.reduction.krylov import points
 from passivemor.reduction.krylov.convergence import Convergence
 from passivemor.reduction.krylov.error_test import ErrorTest, SolverAtHand
-from passivemor.reduction.krylov.estimate import Estimate, Estimator
+from passivemor.reduction.krylov.estimate import Estimate, Estimator, Excess
 from passivemor.reduction.krylov.expansion import Expansion, Kept, Restart
 from passivemor.reduction.krylov.extraction import Extraction
 from passivemor.reduction.krylov.points import Progress, Visit
@@ -73,6 +73,7 @@ class KrylovSpace:
         """Whether the matrices of every intermediate model so far have shown that it is passive."""
 
         self._estimator = Estimator(self.extraction, frame, band, points.middle(band))
+        self._excess = Excess()
         self._test = ErrorTest(self.extraction, frame.measure)
         self._early_test = ErrorTest(self.extraction, frame.measure)
         """What it learns must not sway the final test, or a caller who watches the steps would get another model."""
@@ -156,7 +157,7 @@ class KrylovSpace:
         """Estimate the projection's error from its residual, and record the stage."""
         stalled = self.convergence.stalls > 0
         estimate = self._on_all_ranks(lambda: self._estimator.estimate(target, stalled))
-        self.estimate = replace(estimate, errors=self.convergence.excess * estimate.errors)
+        self.estimate = replace(estimate, errors=self._excess.at(estimate.frequencies) * estimate.errors)
         self.model_order = self.communicator.on_root(lambda: self.model.order)
         if self.shows_passivity:
             self.shows_passivity = self.communicator.on_root(lambda: shows_passivity(self.model, PROJECTION_ROUNDING))
@@ -174,7 +175,7 @@ class KrylovSpace:
         )
         # Each block solve should add a column at the least. An iteration that restarts keeps fewer.
         least_columns = len(work) if self._restart else stage.steps
-        self.convergence.record(stage, least_columns, exact_solves=self._solver_at_hand().factors.exact)
+        self.convergence.record(stage, estimate.error, target, least_columns, self._solver_at_hand().factors.exact)
         number = len(self.history)
         logger.info(
             "stage %d: order %d, residual %.1e, error estimate %.1e", number, stage.order, stage.residual, stage.error
@@ -195,7 +196,9 @@ class KrylovSpace:
             with self.clock.timing("verify"):
                 self.estimate = self._test.final(estimate, self._solver_at_hand(), target, at_an_end)
             logger.info("a test on the original puts the error at %.1e", self.estimate.error)
-        self.convergence.correct(self.estimate.error, tested, remember=self.is_large)
+            if self.is_large:
+                self._excess = self._excess.after_test(estimate, self.estimate)
+        self.convergence.correct(self.estimate.error, tested)
 
     def early_error(self, target: float, tolerance: float) -> float | None:
         """The error that a step of this stage may report: tested, or else infinite. Later stages do not depend on it.
@@ -321,7 +324,7 @@ class KrylovSpace:
             self.is_large = self._factor_entries > budget.LARGE_FACTORS or self.solver == "amg"
         self._used_points.append(self._expansion.point)
         # A test with the solver at another point judges otherwise.
-        self.convergence.excess = 1.0
+        self._excess = Excess()
 
     def _steps_that_fit(self, point: complex, steps: int) -> int:
         """As many of the steps as memory allows. If that is none, the model so far may still meet the tolerance."""
