@@ -9,6 +9,8 @@ from passivemor.errors import InputError
 from passivemor.formats.matrices.matlab import HDF5_SIGNATURE
 from passivemor.formats.matrices.matrix_market import BANNER, set_members
 from passivemor.formats.opening import opened, reading
+from passivemor.formats.petsc.binary import integer_type_of
+from passivemor.formats.petsc.system import petsc_set
 from passivemor.formats.text import COLOUR_CODE
 
 Format = Literal["npz", "mat", "mtx", "petsc", "spef", "spice"]
@@ -25,8 +27,6 @@ DESCRIPTIONS: dict[Format, str] = {
 BY_SUFFIX: dict[str, Format] = {".npz": "npz", ".mat": "mat", ".mtx": "mtx", ".spef": "spef"}
 TOUCHSTONE_SUFFIX = re.compile(r"\.(s\d+p|ts)")
 HEAD_BYTES = 4096
-PETSC_MATRIX = 1211216
-"""The number with which a matrix starts in PETSc's files, in 32 or in 64 bits."""
 MATLAB_USER_BLOCK = 512
 """MATLAB's header before the HDF5 data of a version 7.3 file."""
 FOREIGN = {
@@ -53,6 +53,8 @@ def format_suffix(path: Path) -> str:
 def detect(path: Path) -> Format:
     """The format of an input, or an error that says why it is none."""
     with reading(path, "a compressed file"):
+        if not path.is_file() and petsc_set(path):
+            return "petsc"
         if path.is_dir() or (not path.exists() and set_members(path)):
             return "mtx"
         if not path.exists():
@@ -72,7 +74,7 @@ def binary_format(path: Path, head: bytes) -> Format | None:
     is_hdf5 = head.startswith(HDF5_SIGNATURE) or head.startswith(HDF5_SIGNATURE, MATLAB_USER_BLOCK)
     if is_hdf5 or re.match(rb"MATLAB \d\.\d MAT-file|# Created by Octave", head):
         return "mat"
-    if head.startswith((PETSC_MATRIX.to_bytes(4, "big"), PETSC_MATRIX.to_bytes(8, "big"))):
+    if integer_type_of(head) is not None:
         return "petsc"
     if head.startswith(b"\x93NUMPY"):
         raise InputError(f"{path} holds a single array; save A, B, C, D and E together with numpy.savez")

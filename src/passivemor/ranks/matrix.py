@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from passivemor.ranks.ownership import Halo, Ownership
-from passivemor.ranks.routing import index_type_for
+from passivemor.ranks.routing import Routing, index_type_for
 
 
 def row_indices(matrix: sparse.csr_array) -> np.ndarray:
@@ -38,6 +38,16 @@ def canonical(matrix: np.ndarray | sparse.sparray) -> sparse.csr_array:
     matrix.indices = matrix.indices.astype(index_type, copy=False)
     matrix.indptr = matrix.indptr.astype(index_type, copy=False)
     return matrix
+
+
+def spread_columns(rows: sparse.csr_array, row_owners: Ownership, column_owners: Ownership) -> sparse.csr_array:
+    """This rank's columns of a matrix with few rows, given this rank's rows. Collective."""
+    entries = rows.tocoo()
+    routing = Routing(row_owners.communicator, column_owners.owners(entries.col))
+    row = routing.forward(entries.row.astype(np.int64) + row_owners.own.start)
+    column = routing.forward(entries.col.astype(np.int64)) - column_owners.own.start
+    shape = (row_owners.total, len(column_owners.own))
+    return sparse.csr_array((routing.forward(entries.data), (row, column)), shape=shape)
 
 
 class DistributedMatrix:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sparse
 
 from passivemor.ranks.communicator import Communicator
 from passivemor.ranks.routing import Routing, index_type_for
@@ -44,6 +45,12 @@ class Ownership:
     def own_indices(self) -> np.ndarray:
         """This rank's indices, as an array."""
         return np.arange(self.own.start, self.own.stop, dtype=index_type_for(self.total))
+
+    def identity_rows(self) -> sparse.csr_array:
+        """This rank's rows of the identity matrix."""
+        count = len(self.own)
+        pointers = np.arange(count + 1, dtype=index_type_for(self.total))
+        return sparse.csr_array((np.ones(count), self.own_indices(), pointers), shape=(count, self.total))
 
     def is_own(self, indices: np.ndarray) -> np.ndarray:
         """Whether this rank owns each index."""

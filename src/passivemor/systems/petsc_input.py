@@ -9,9 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from passivemor.errors import InputError
 from passivemor.ranks.communicator import Communicator
-from passivemor.ranks.matrix import canonical
+from passivemor.ranks.matrix import canonical, spread_columns
 from passivemor.ranks.ownership import Ownership
-from passivemor.ranks.routing import Routing
 from passivemor.systems.arguments import Matrix, PortMatrices, port_matrices, real_matrix, require_shape
 from passivemor.systems.rows import SystemRows, on_each_rank, require_agreement
 
@@ -64,11 +63,7 @@ def own_columns(C: Any, ownership: Ownership) -> Matrix:
     outputs, states = C.getSize()
     if states != ownership.total:
         raise InputError(f"shapes do not fit: C is {outputs}×{states}, but A has {ownership.total} rows")
-    entries = rows.tocoo()
-    routing = Routing(communicator, ownership.owners(entries.col))
-    output = routing.forward(entries.row.astype(np.int64) + C.getOwnershipRange()[0])
-    state = routing.forward(entries.col.astype(np.int64)) - ownership.own.start
-    return sparse.csr_array((routing.forward(entries.data), (output, state)), shape=(outputs, len(ownership.own)))
+    return spread_columns(rows, Ownership.of_counts(communicator, rows.shape[0]), ownership)
 
 
 def own_port_matrices(
@@ -104,7 +99,7 @@ def petsc_rows(
     own = ownership.own
     require_agreement(communicator, {"E": "missing" if E is None else "given"})
     if E is None:
-        E = sparse.eye_array(len(own), ownership.total, k=own.start) if len(own) else A
+        E = ownership.identity_rows()
     E = own_entries("E", E, communicator)
 
     def validated(name: str, rows: Matrix, reason: str) -> sparse.csr_array:

@@ -1,7 +1,7 @@
 """One rank's rows of a system's matrices."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import scipy.sparse as sparse
@@ -34,6 +34,10 @@ class SystemRows:
             tall = sparse.csr_array((0, ports))
             return cls(ownership, square, square, tall, tall)
         return cls(ownership, *map(canonical, (system.E, system.A, system.B, system.C.T)))
+
+    def on(self, communicator: Communicator) -> "SystemRows":
+        """The same rows, for another communicator of the same ranks."""
+        return replace(self, ownership=replace(self.ownership, communicator=communicator))
 
     def moved_to(self, ownership: Ownership) -> "SystemRows":
         """The same rows in the same order, with other owners. Collective."""

@@ -15,6 +15,12 @@ class FilePart(Protocol):
 
     def chunks(self) -> Iterator[bytes]: ...
 
+    def line(self, text_line: int) -> int:
+        """The file's number of a line of this text."""
+
+    def holds(self, file_line: int) -> bool:
+        """Whether a line of the file is this rank's own."""
+
 
 @dataclass(eq=False)
 class SourceFile:
@@ -39,6 +45,12 @@ class SourceFile:
     def deck(self) -> "SourceFile":
         """The file that the reading began with."""
         return self.parent.deck if self.parent else self
+
+    def is_read_elsewhere(self, line: int | None = None) -> bool:
+        """Whether another rank stores the elements of this file, or of one line of it."""
+        if self.parent:
+            return self.parent.is_read_elsewhere(self.line)
+        return self.part is not None and line is not None and not self.part.holds(line)
 
     @property
     def heading(self) -> str:

@@ -14,3 +14,5 @@ EXPRESSION_STEPS = 200_000
 """Operations to evaluate one expression, with the functions that it calls."""
 ELEMENTS = 500_000_000
 """Elements, instances and their pins, after flattening."""
+ELEMENTS_ON_ALL_RANKS = 2**31 - 1
+"""Elements of a netlist that is read in parts. They are numbered in 32 bits."""

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -148,13 +148,26 @@ class SpiceNames:
         return symbols
 
     def find(self, name: str) -> int:
+        node = self.lookup(name)
+        if node is None:
+            self.refuse(name, self.similar_names(name))
+        return node
+
+    def lookup(self, name: str) -> int | None:
+        """The node of that name, if there is one."""
+        return self._search(self.instances[self.root], 0, self.netlist.node_spelling(name))
+
+    def similar_names(self, name: str) -> list[str]:
+        """The root's nodes that a name may be a misspelling of."""
         top = self.instances[self.root]
-        node = self._search(top, 0, self.netlist.node_spelling(name))
-        if node is not None:
-            return node
-        symbols = self.netlist.statements.symbols
         candidates = np.r_[top.pin_symbols, top.inner_symbols, list(self.shared)].astype(np.int32)
-        hint = suggestion(name, likely_names(symbols, candidates, name))
+        return likely_names(self.netlist.statements.symbols, candidates, name)
+
+    def refuse(self, name: str, similar: list[str]) -> NoReturn:
+        """Say that there is no such node, and offer others."""
+        top = self.instances[self.root]
+        symbols = self.netlist.statements.symbols
+        hint = suggestion(name, similar)
         if not hint and len(top.inner_symbols):
             some = ", ".join(symbols[symbol] for symbol in top.inner_symbols[:NODES_OFFERED])
             hint = f"; its nodes include {some}"

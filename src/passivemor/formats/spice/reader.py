@@ -196,7 +196,7 @@ def without_drivers(circuit: Circuit, ports: list[Port]) -> tuple[Circuit, list[
         is_along = (sources.plus == port.plus) & (sources.minus == port.minus)
         is_against = (sources.plus == port.minus) & (sources.minus == port.plus)
         drives_port = (is_along | is_against) & ~is_sensor
-        if drives_port.any():
+        if circuit.communicator.any(drives_port.any()):
             is_driver |= drives_port
             driven.append(port)
     # A source from ground to ground does nothing, and the others keep their numbers.

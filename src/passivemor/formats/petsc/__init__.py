@@ -1,0 +1,1 @@
+"""PETSc's binary files."""
