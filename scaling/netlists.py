@@ -12,14 +12,16 @@ import re
 import resource
 import subprocess
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 import passivemor as pm
-from passivemor.circuits.synthesis.deflation import plain_realization, standard_realizations
-from passivemor.circuits.synthesis.sparsest import Synthesis
-from passivemor.circuits.synthesis.topologies import modal, triangular
+from passivemor.circuits.synthesis.darlington import split_as_given
+from passivemor.circuits.synthesis.deflation import plain_realization
+from passivemor.circuits.synthesis.network import PassiveNetwork
+from passivemor.circuits.synthesis.sparsest import synthesize
 from passivemor.circuits.synthesis.wiring import port_elements
 from passivemor.formats.spice.netlist_text import element_lines
 
@@ -33,27 +35,23 @@ def simulate(deck):
 
 
 def topologies(folder):
+    """One model as the writer wires it, and in the dense form that it falls back on."""
     print("| order | ports | topology | elements | seconds | ratio |\n|---|---|---|---|---|---|")
     for order, ports in ((50, 18), (100, 4)):
         model = pm.gallery.random_port_hamiltonian(order, ports)
-        standard, pins = next(standard_realizations(model, 10.0)), [(f"p{k}", "0") for k in range(ports)]
+        chosen = synthesize(model)
+        dense = PassiveNetwork("dense", (), split_as_given(plain_realization(model)).with_loss_nodes())
+        pins = [(f"p{k}", "0") for k in range(ports)]
         bench = [f"Rload{pin} {pin} 0 1" for pin, _ in pins]
         bench += ["I1 0 p0 pulse(0 1 1 1 1 15)", ".tran 0.05 50", ".print tran v(p0)", ".end", ""]
         sparsest = None
-        for realization in (modal(standard), triangular(standard), plain_realization(model)):
-            elements = port_elements(Synthesis(realization, 0.0, 1.0, 0.01, ()), "y", pins, "s_")
+        for network in (chosen.network, dense):
+            elements = port_elements(replace(chosen, network=network), "y", pins, "s_")
             (folder / "bench.cir").write_text("\n".join(["bench", *element_lines(elements), *bench]))
             seconds, _ = simulate(folder / "bench.cir")
             sparsest = sparsest or seconds
-            row = (
-                order,
-                ports,
-                realization.topology,
-                f"{len(elements):,}",
-                f"{seconds:.2f}",
-                f"{seconds / sparsest:.0f}",
-            )
-            print("|", " | ".join(map(str, row)), "|", flush=True)
+            figures = f"{len(elements):,} | {seconds:.2f} | {seconds / sparsest:.0f}"
+            print(f"| {order} | {ports} | {network.topology} | {figures} |", flush=True)
 
 
 def line(folder):

@@ -36,3 +36,8 @@ class Band(NamedTuple):
     def bottom(self) -> float:
         """The band's bottom in rad/s."""
         return 2 * math.pi * self.low
+
+    @property
+    def middle(self) -> float:
+        """The middle on a logarithmic axis, in rad/s. A band from 0 counts as six decades wide."""
+        return math.sqrt(self.top * self.bottom) or 1e-3 * self.top

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from ngspice_runs import pulse_response, terminated_impedance
 
 import passivemor as pm
-from passivemor.circuits.synthesis import wiring
+from passivemor.circuits.synthesis import pivots
 from passivemor.circuits.synthesis.cost import OPERATIONS_PER_ELEMENT, graph_cost
 from passivemor.formats.spice.subcircuit_writer import CHEAPER_ORIGINAL
 from passivemor.systems.terminals import Terminals
@@ -46,10 +46,19 @@ def test_a_line_of_sharp_resonances_does_not_fill_the_simulators_matrix(form, tm
     times, exact = pulse_response(original, "part", 2, 4e-10, 3e-9, steps=100)
     for steps, found in (run(reduced, "part", 2, 4e-10, 3e-9, steps=100) for run in (pulse_response, gnucap_pulse)):
         assert abs(np.interp(steps, times, exact[1]) - found[1]).max() < 5e-3 * exact.max()
-    monkeypatch.setattr(wiring, "PIVOT_SHARE", 0)
-    monkeypatch.setattr("passivemor.circuits.synthesis.foster.LARGEST_STAR", 0)
+    monkeypatch.setattr(pivots, "PIVOT_SHARE", 0)
     result.save(reduced)
     assert fill_in(reduced, 2, 50) > result.order**2 / 4
+
+
+def test_a_lossless_line_of_unequal_sections_does_not_fill_it_either(tmp_path):
+    random = np.random.default_rng(0)
+    lines = []
+    for k in range(100):
+        lines += [f"L{k} n{k} n{k + 1} {random.uniform(0.05, 0.15)}n", f"C{k} n{k + 1} 0 {random.uniform(30, 50)}f"]
+    result = pm.reduce(pm.load(part(tmp_path, "n0 n100", lines)), (1e6, 5e10), engine="scipy")
+    result.save(tmp_path / "rom.sp")
+    assert result.order > 40 and fill_in(tmp_path / "rom.sp", 2, 50) < 6 * result.order
 
 
 def two_terminal_part(seed):
@@ -67,11 +76,11 @@ def two_terminal_part(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_floating_part_takes_about_two_elements_a_state(seed, tmp_path):
+def test_a_floating_part_takes_at_most_six_elements_a_state(seed, tmp_path):
     original, reduced, band = part(tmp_path, *two_terminal_part(seed)), tmp_path / "rom.sp", (1e4, 3e9)
     result = pm.reduce(pm.load(original), band, engine="scipy")
     result.save(reduced)
-    assert len(kinds(reduced)) <= 2.5 * result.order + 6
+    assert len(kinds(reduced)) <= 6 * result.order + 12
     for run in (terminated_impedance, gnucap_impedance):
         assert relative_gap(*(run(file, "part", 2, band)[1] for file in (original, reduced))) < 1.1e-4
     assert pm.check_passivity(pm.load(reduced)).passive
@@ -90,11 +99,11 @@ def test_a_reciprocal_model_is_wired_with_its_own_response(seed, states, ports, 
     assert relative_gap(model.response(frequencies), pm.load(path, form=form).response(frequencies)) < 1e-8
 
 
-def test_an_rc_tree_takes_one_element_for_each_state_and_pin(tmp_path):
+def test_an_rc_tree_takes_one_gyrator_for_each_state_and_pin(tmp_path):
     tree = [(f"R{k} n{max(0, k - 1 - k % 3)} n{k} {5 + k % 7}", f"C{k} n{k} 0 {1 + k % 4}f") for k in range(1, 100)]
     result = pm.reduce(pm.load(part(tmp_path, "n0 n37 n80 n99", sum(tree, ()))), (0, 1e11), engine="scipy")
     assert result.save(tmp_path / "rom.sp") == ()
-    assert len(kinds(tmp_path / "rom.sp")) <= result.order * (4 + 2) + 4 * 5
+    assert len(kinds(tmp_path / "rom.sp")) <= result.order * (2 * 4 + 5) + 2 * 4 * 5
 
 
 def test_the_cost_of_a_star_and_of_a_complete_graph():
@@ -106,8 +115,8 @@ def test_the_cost_of_a_star_and_of_a_complete_graph():
 
 def test_fewer_elements_in_a_dense_matrix_are_no_bargain(tmp_path):
     model, pins = random_model(0, states=20, ports=40), tuple(f"p{k}" for k in range(40))
-    terminals = Terminals("part", pins, tuple((pin, "0") for pin in pins), elements=4000)
+    terminals = Terminals("part", pins, tuple((pin, "0") for pin in pins), elements=8000)
     model = pm.System(model.A, model.B, model.C, model.D, model.E, form="y", terminals=terminals)
     notices = pm.save(model, tmp_path / "rom.sp", band=BAND)
-    assert len(kinds(tmp_path / "rom.sp")) < 4000 and notices[0].startswith(CHEAPER_ORIGINAL)
+    assert len(kinds(tmp_path / "rom.sp")) < 8000 and notices[0].startswith(CHEAPER_ORIGINAL)
     assert CHEAPER_ORIGINAL in "".join((tmp_path / "rom.sp").read_text().splitlines()[:2])

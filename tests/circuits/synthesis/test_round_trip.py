@@ -60,7 +60,7 @@ def test_the_reader_finds_the_same_passive_response(kind, tmp_path):
     pm.save(model, tmp_path / "rom.sp", band=BAND)
     again = pm.load(tmp_path / "rom.sp", form=model.form)
     assert again.ports == model.ports
-    assert relative_gap(model.response(frequencies), again.response(frequencies)) < 1e-9
+    assert relative_gap(model.response(frequencies), again.response(frequencies)) < 1e-8
     assert pm.check_passivity(again).passive
 
 

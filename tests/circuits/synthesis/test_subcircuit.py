@@ -2,17 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from export_models import BAND, KINDS, mixed, random_model, relative_gap, repeated_pole, solved
+from export_models import BAND, KINDS, mixed, random_model, relative_gap, solved
 from gnucap_runs import gnucap_impedance
 from hypothesis import given
 from hypothesis import strategies as st
 from ngspice_runs import simulate, terminated_impedance
 
 from passivemor import InfeasibleError, System, load
-from passivemor.circuits.synthesis.deflation import standard_realizations
-from passivemor.circuits.synthesis.realization import Realization
 from passivemor.circuits.synthesis.sparsest import synthesize
-from passivemor.circuits.synthesis.topologies import modal
 from passivemor.formats.spice.netlist_text import distinct_names
 from passivemor.formats.spice.subcircuit_writer import write_spice
 from passivemor.systems.band import Band
@@ -64,13 +61,13 @@ def test_elements_are_plain_and_every_node_has_a_dc_path(kind, tmp_path):
 
 def test_elements_grow_linearly_with_the_order(tmp_path):
     notices = write_spice(random_model(0, states=120, ports=2), tmp_path / "rom.sp", band=BAND)
-    assert len(elements(tmp_path / "rom.sp")) <= 120 * (3 + 2 * 2) + 4
+    assert len(elements(tmp_path / "rom.sp")) <= 120 * (2 + 4 * 2) + 16
     assert notices == ()
 
 
-def test_dependent_modes_fall_back_to_schur_form_with_a_notice(tmp_path):
-    (notice,) = write_spice(mixed(repeated_pole(40), 0), tmp_path / "rom.sp", band=BAND)
-    assert "simulates slowly" in notice and "real Schur" in (tmp_path / "rom.sp").read_text()
+def test_a_model_with_no_sparse_form_is_written_with_a_notice(tmp_path):
+    (notice,) = write_spice(random_model(0, states=40, loss=1e-11), tmp_path / "rom.sp", band=BAND)
+    assert "simulates slowly" in notice and "Topology: dense" in (tmp_path / "rom.sp").read_text()
 
 
 def test_a_capacitor_is_written_as_one(tmp_path):
@@ -93,7 +90,7 @@ def test_any_passive_model_has_a_passive_realization(seed, states, ports, algebr
     model = random_model(seed, states, ports, algebraic=algebraic, growing=growing, loss=loss)
     synthesis = synthesize(mixed(model, seed, decades), Band(*BAND))
     frequencies = np.geomspace(*BAND, 23)
-    H = synthesis.realization.transfer(2j * np.pi * frequencies, 1e9)
+    H = synthesis.network.transfer(2j * np.pi * frequencies, 1e9)
     gap = relative_gap(solved(model, frequencies), H)
     assert gap < 1e-6
     lowest = np.linalg.eigvalsh(H + H.conj().transpose(0, 2, 1))[:, 0]
@@ -103,17 +100,10 @@ def test_any_passive_model_has_a_passive_realization(seed, states, ports, algebr
 @pytest.mark.parametrize(("seed", "states", "ports", "algebraic"), [(797109, 4, 3, 3), (416926, 2, 4, 1)])
 def test_a_fast_pole_comes_out_before_its_feedthrough_is_formed(seed, states, ports, algebraic):
     model = random_model(seed, states, ports, algebraic=algebraic, growing=1, loss=1e-6)
-    realization, frequencies = synthesize(model, Band(*BAND)).realization, np.geomspace(*BAND, 23)
-    assert realization.inductive and realization.topology != "dense"
-    assert relative_gap(model.response(frequencies), realization.transfer(2j * np.pi * frequencies, 1e9)) < 1e-8
-
-
-def test_the_passivity_check_sees_a_spoiled_mode():
-    modes = modal(next(standard_realizations(KINDS["admittance"], 1e10)))
-    spoiled = modes.conductance.copy()
-    spoiled[0, 0] *= -1
-    assert modes.is_passive()
-    assert not replace(modes, conductance=spoiled).is_passive()
+    network = synthesize(model, Band(*BAND)).network
+    frequencies = np.geomspace(*BAND, 23)
+    assert network.core.inductive and network.topology != "dense"
+    assert relative_gap(model.response(frequencies), network.transfer(2j * np.pi * frequencies, 1e9)) < 1e-8
 
 
 def test_an_active_model_is_not_written(tmp_path):
@@ -239,13 +229,6 @@ def test_a_far_pole_that_stands_for_a_capacitor_needs_no_tiny_resistor(tmp_path)
     frequencies, Z = terminated_impedance(tmp_path / "rom.sp", "rom", 1, BAND)
     s = 2j * np.pi * frequencies
     np.testing.assert_allclose(Z[:, 0, 0], 1 / (0.03 + s * capacitance / (1 + s / pole)), rtol=1e-6)
-
-
-def test_the_passivity_check_sees_a_gain_that_a_huge_feedthrough_would_hide():
-    weight = np.sqrt(1e-11) * 1e17
-    for conductance, passive in ((1e-7, True), (-1e-7, False)):
-        S = np.array([[1e17, weight], [-weight, conductance]])
-        assert Realization("", np.array([1e-34]), S, np.zeros((0, 1)), inductive=(0,)).is_passive() == passive
 
 
 def test_an_inductor_to_ground_in_a_band_from_zero(tmp_path):

@@ -28,8 +28,20 @@ def graph_cost(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def simulation_cost(elements: Sequence[Element]) -> float:
-    """The cost of these elements, in the unit of `graph_cost`. A source joins its output to the node that it senses."""
+    """The cost of these elements, in the unit of `graph_cost`.
+
+    A source joins its output to the node that it senses. The two sources of a gyrator count as one element: together
+    they load in less time than a capacitor does.
+    """
     numbers = {GROUND: -1}
-    pairs = [nodes[:2] if nodes[2:] in ((), nodes[:2]) else nodes[::2] for _, nodes, _ in elements]
-    ends = [numbers.setdefault(node, len(numbers)) for pair in pairs for node in pair]
-    return graph_cost(*np.array(ends, int).reshape(-1, 2).T)
+    links = []
+    sources = set()
+    for kind, nodes, _ in elements:
+        if kind == "G":
+            if nodes[2:] + nodes[:2] in sources:
+                continue
+            sources.add(nodes)
+        first = numbers.setdefault(nodes[0], len(numbers))
+        second = numbers.setdefault(nodes[2 if kind == "G" else 1], len(numbers))
+        links.append((first, second))
+    return graph_cost(*np.array(links, dtype=int).reshape(-1, 2).T)

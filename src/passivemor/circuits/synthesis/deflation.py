@@ -30,7 +30,7 @@ def diagonal_storage(model: System, scale: np.ndarray) -> Realization:
         members = np.flatnonzero(groups == group)
         values[members], vectors[np.ix_(members, members)] = np.linalg.eigh(E[np.ix_(members, members)])
     S = change_states(system_matrix(model), scale[:, None] * vectors)
-    return Realization("dense", np.maximum(values, 0), S, np.zeros((0, len(model.D))))
+    return Realization(np.maximum(values, 0), S, np.zeros((0, len(model.D))))
 
 
 def plain_realization(model: System) -> Realization:
@@ -81,7 +81,7 @@ def deflate(start: Realization, stores: np.ndarray, cutoff: float, weak: float =
     # The loose states stay with the ports, behind the stored ones.
     order = np.r_[loose : loose + tied + n, :loose, loose + tied + n : len(S)]
     S, K = without_multipliers(S[np.ix_(order, order)], tied, n, loose)
-    standard = Realization("dense", np.ones(n - tied), S, sparse_factor(K) if tied else start.derivative)
+    standard = Realization(np.ones(n - tied), S, sparse_factor(K) if tied else start.derivative)
     return with_loose_inductors(standard, loose) if loose else standard
 
 

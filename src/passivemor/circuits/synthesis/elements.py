@@ -1,16 +1,13 @@
 """The lines of a netlist that is being written."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-Branch = tuple[str, str]
-DC_PATH_OHM = 1e9
-WEAKEST, STRONGEST = 1e-6, 1e3
-"""The range of a node's largest conductance, in siemens: far above GMIN and the pivot tolerance."""
-PIVOT_SHARE = 4e-3
-"""SPICE pivots on a diagonal entry only if it is a thousandth of the largest in its column. This leaves a margin."""
+NodePair = tuple[str, str]
+"""A plus and a minus node."""
+DC_PATH_OHM = 1e24
+"""A resistor that is there only for a simulator's check of the topology. It is far below rounding in any matrix, and
+has the admittance of an attofarad at a microhertz."""
 
 
 class Element(NamedTuple):
@@ -21,39 +18,44 @@ class Element(NamedTuple):
     value: float
 
 
-def power_of_two(value: np.ndarray | float) -> np.ndarray:
-    return np.exp2(np.round(np.log2(value)))
+def resistor(pair: NodePair, conductance: float) -> list[Element]:
+    """The resistor with a conductance that is not negative. Nothing if that is no more than a path for DC has."""
+    assert conductance >= 0
+    return [Element("R", pair, 1 / conductance)] if conductance > 1 / DC_PATH_OHM else []
 
 
-def conductor(branch: Branch, conductance: float) -> Iterator[Element]:
-    """A resistor or, for a negative value, a source that its own voltage controls."""
-    if conductance > 1e-3 / DC_PATH_OHM:
-        yield Element("R", branch, 1 / conductance)
-    elif conductance:
-        yield Element("G", branch + branch, conductance)
+def gyrator(first: NodePair, second: NodePair, gain: float) -> list[Element]:
+    """Two controlled sources, of which one delivers exactly the power that the other takes."""
+    return [Element("G", first + second, gain), Element("G", second + first, -gain)]
 
 
-def with_dc_paths(elements: list[Element], paths: Sequence[Branch] = ()) -> list[Element]:
-    """With the paths at DC that simulators demand, besides the given ones: each a resistor and a source to cancel it.
+def with_dc_paths(elements: list[Element], paths: Sequence[NodePair] = ()) -> list[Element]:
+    """The elements, and a huge resistor wherever a node has no path for DC, besides the given ones.
 
-    They stand only beside other elements, so that a part that floats still does.
+    These stand only beside other elements, so that a part that floats still does.
     """
     parent: dict[str, str] = {}
 
     def root(node: str) -> str:
-        while (above := parent.setdefault(node, node)) != node:
-            parent[node] = node = parent[above]
+        while parent.setdefault(node, node) != node:
+            parent[node] = parent[parent[node]]
+            node = parent[node]
         return node
 
-    def joins(branch: tuple[str, ...]) -> bool:
-        first, second = map(root, branch)
+    def join(pair: Sequence[str]) -> bool:
+        """Whether the two nodes were apart until now."""
+        first, second = map(root, pair)
         parent[first] = second
         return first != second
 
-    for branch in (*paths, *(e.nodes for e in elements if e.kind in "RL")):
-        joins(branch)
-    beside = [e.nodes[:2] for kind in "CG" for e in elements if e.kind == kind]
-    for branch in (*beside, *(e.nodes[2:] for e in elements if e.kind == "G")):
-        if joins(branch):
-            elements += [Element("R", branch, DC_PATH_OHM), Element("G", branch + branch, -1 / DC_PATH_OHM)]
-    return elements
+    for pair in paths:
+        join(pair)
+    for element in elements:
+        if element.kind in "RL":
+            join(element.nodes)
+
+    capacitors = [element.nodes for element in elements if element.kind == "C"]
+    outputs = [element.nodes[:2] for element in elements if element.kind == "G"]
+    controls = [element.nodes[2:] for element in elements if element.kind == "G"]
+    added = [Element("R", nodes, DC_PATH_OHM) for nodes in (*capacitors, *outputs, *controls) if join(nodes)]
+    return elements + added

@@ -1,138 +1,142 @@
-"""Reciprocal modes as resistors, inductors and capacitors between the pins, after Foster.
+"""Foster's synthesis: a mode that is passive by itself becomes one branch behind an ideal transformer.
 
-A mode with the rate p and the couplings w to the pins is a *star*: a node with a conductance t·wᵢ to each pin,
-and p·t² in all. The scale t is free. It is chosen so that the legs need no shunt to make up that sum.
+Such a mode adds y(s)·wwᵀ to the response, with real turns w and the admittance y of one of these branches:
 
-    a capacitor t² from the star to the reference       adds  −wwᵀ/(s + p)
-    an inductor 1/(p·t)² from the star to the reference adds  +wwᵀ/(s + p) − wwᵀ/p
-    an inductor from one star to another's capacitor    adds  a complex pair
+    a real pole, low pass       R and L in series
+    a real pole, high pass      R and C in series, which takes wwᵀ/R out of D
+    a complex pair              R and L in series with C and G in parallel
 
-and each star adds diag(t·w) too, which is taken out of D. One element does the work of two controlled sources.
+All the modes of an RC or an RL network are of this kind, and so are those of a uniform line.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as linalg
 
-from passivemor.circuits.synthesis.elements import PIVOT_SHARE, WEAKEST, Element, conductor
-from passivemor.circuits.synthesis.realization import Realization, modes_of
+from passivemor.circuits.synthesis.modal import Mode
+from passivemor.circuits.synthesis.realization import Realization
 
-EPSILON = np.finfo(float).eps
-SMALLEST_STAR, LARGEST_STAR = 1e-9, 1e4
-"""In siemens: far above the pivot tolerance, and short of what simulators treat as a short."""
-MOST_UNPIVOTED = 4
-"""Modes in which SPICE finds no pivot are eliminated after the pins, as one dense block, so only a few may be."""
+LEAST_PIVOT_SHARE = 0.01
+"""The shunt node of a branch is eliminated first if it has this share of the damping. That cancels no digits."""
 
 
-class FosterNetwork:
-    """The modes that have such a circuit, and the `remainder` of the realization, which has the others and D."""
+class Rung(NamedTuple):
+    """loss + s·storage: R and L in series, or G and C in parallel."""
 
-    def __init__(
-        self, realization: Realization, pins: Sequence[str], reference: str, prefix: str, noise: float
-    ) -> None:
-        """`noise` is the conductance between pins that rounding may add, in siemens."""
-        self._pins, self._reference, self._prefix, self._noise = pins, reference, prefix, noise
-        self.elements: list[Element] = []
-        self._unpivoted = 0
-        n, S = realization.order, realization.conductance.copy()
-        self._D, self._terms = S[n:, n:], abs(S[n:, n:])
-        kept = np.ones(len(S), bool)
-        for mode in modes_of(realization):
-            kept[mode] = not self._add(mode[0] + 1, S[np.ix_(mode, mode)], S[mode, n:], S[n:, mode].T)
-        self._D[abs(self._D) <= EPSILON * self._terms] = 0
-        places = np.cumsum(kept) - 1
-        self.remainder = replace(
-            realization,
-            storage=realization.storage[kept[:n]],
-            conductance=S[np.ix_(kept, kept)],
-            inductive=tuple(int(places[k]) for k in realization.inductive),
-        )
+    loss: float
+    storage: float
 
-    def _add(self, number: int, block: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) -> bool:
-        """Add the mode's elements, if it is reciprocal and they have values that a simulator can work with."""
-        node, rate, size = f"{self._prefix}{number}", block[-1, -1], np.square(inputs).sum(axis=1)
-        if not (rate > 0 and 0 < size.max() / rate <= LARGEST_STAR):
-            return False
-        if len(block) == 1 and np.array_equal(outputs, inputs):
-            self._capacitor(node, rate, inputs[0], star_scale(rate, inputs[0]))
-            return True
-        if not np.array_equal(outputs, inputs * np.array([[1], [-1]])[-len(block) :]):
-            return False
-        # Only an inductor's single leg adds nothing to D that would have to cancel.
-        cancels = np.count_nonzero(inputs.any(axis=0)) > 1 or size[0] > size[-1]
-        if cancels and EPSILON * size.max() / rate > self._noise:
-            return False
-        if len(block) == 1:
-            scale = star_scale(rate, inputs[0])
-            if not self._fills_little(rate * scale**2):
-                return False
-            self._inductor(node, self._reference, rate, inputs[0], scale)
-            return True
-        ((own, omega), (_, rate)), (first, second) = with_one_leg(block, inputs)
-        scale = star_scale(rate, second) if size[0] <= size[1] else -star_scale(own, first) * omega / rate
-        if not self._fills_little(rate * scale**2, own * (scale * rate / omega) ** 2):
-            return False
-        self._inductor(node, f"{node}c", rate, second, scale)
-        self._capacitor(f"{node}c", own, -first, scale * rate / omega)
-        return True
-
-    def _fills_little(self, *stars: float) -> bool:
-        """Whether to take a mode whose inductor ends in stars of these conductances.
-
-        The inductor's current puts ±1 in the matrix, beside which a star's conductance, and then its resistance,
-        must pass as a pivot.
-        """
-        if any(PIVOT_SHARE <= star <= 1 / PIVOT_SHARE for star in stars):
-            return True
-        self._unpivoted += 1
-        return self._unpivoted <= MOST_UNPIVOTED
-
-    def _capacitor(self, node: str, rate: float, w: np.ndarray, scale: float) -> None:
-        self.elements += [
-            *self._star(node, rate * scale**2, scale * w),
-            Element("C", (node, self._reference), scale**2),
-        ]
-        self._take_from_D(np.diag(scale * w))
-
-    def _inductor(self, node: str, end: str, rate: float, w: np.ndarray, scale: float) -> None:
-        self.elements += [
-            *self._star(node, rate * scale**2, scale * w),
-            Element("L", (node, end), (rate * scale) ** -2),
-        ]
-        added = np.diag(scale * w) - np.outer(w, w) / rate
-        self._take_from_D(np.where(abs(added) > 8 * EPSILON * np.diag(abs(scale * w)), added, 0.0))
-
-    def _star(self, node: str, total: float, legs: np.ndarray) -> Iterator[Element]:
-        for pin, leg in zip(self._pins, legs, strict=True):
-            yield from conductor((node, pin), leg)
-        if abs(rest := total - legs.sum()) > 8 * EPSILON * abs(legs).sum():
-            yield from conductor((node, self._reference), rest)
-
-    def _take_from_D(self, added: np.ndarray) -> None:
-        self._D -= added
-        self._terms += abs(added)
+    def at(self, s: np.ndarray) -> np.ndarray:
+        return self.loss + s * self.storage
 
 
-def star_scale(rate: float, w: np.ndarray) -> float:
-    """The t at which the star swings about as far as the pins do, and needs no shunt if that can be."""
-    largest = w[abs(w).argmax()]
-    scale = (w.sum() if abs(w.sum()) >= abs(largest) / 4 else largest) / rate
-    return float(scale if rate * scale**2 >= SMALLEST_STAR else np.copysign(np.sqrt(WEAKEST / rate), scale))
+@dataclass(frozen=True)
+class FosterBranch:
+    """The response turns·turnsᵀ/(series + 1/shunt). Without a shunt, the series rung ends on the other terminal."""
+
+    turns: np.ndarray
+    series: Rung
+    shunt: Rung | None = None
+
+    @property
+    def is_high_pass(self) -> bool:
+        """Whether it is R and C in series. Behind a transformer, that takes two nodes for one state."""
+        return not self.series.storage
+
+    @property
+    def feedthrough(self) -> np.ndarray:
+        """The response at infinity."""
+        conductance = 1 / self.series.loss if self.is_high_pass else 0.0
+        return conductance * np.outer(self.turns, self.turns)
+
+    def transfer(self, s: np.ndarray) -> np.ndarray:
+        """The response at each point."""
+        impedance = self.series.at(s)
+        if self.shunt is not None:
+            impedance = impedance + 1 / self.shunt.at(s)
+        return np.outer(self.turns, self.turns) / impedance[:, None, None]
+
+    def as_gyrators(self) -> Realization:
+        """The branch with a node for each rung. A gyrator turns the current of a series rung into a node's voltage."""
+        rungs = [self.series] if self.shunt is None else [self.series, self.shunt]
+        n = len(rungs)
+        S = np.zeros((n + len(self.turns),) * 2)
+        S[0, 1:n] = 1
+        S[0, n:] = self.turns
+        S -= S.T.copy()
+        S[:n, :n] += np.diag([rung.loss for rung in rungs])
+        storage = np.array([rung.storage for rung in rungs])
+
+        # The nodes stand in the order in which a simulator should eliminate them.
+        if self.shunt is not None and not self.is_high_pass:
+            shunt_damping = self.shunt.loss / self.shunt.storage
+            if shunt_damping > LEAST_PIVOT_SHARE * self.series.loss / self.series.storage:
+                order = [1, 0, *range(2, len(S))]
+                S = S[np.ix_(order, order)]
+                storage = storage[::-1]
+        return Realization(storage, S, np.zeros((0, len(self.turns))))
 
 
-def with_one_leg(block: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A pair at a single pin as R–L–(C‖G) or R–C‖(L–R), if R > 0. Its response has the numerator
+def foster_branch(mode: Mode, negligible: float) -> FosterBranch | None:
+    """The branch that differs from the mode by at most the share `negligible`, if there is one."""
+    if not mode.inputs.any() or not mode.outputs.any():
+        return None
+    return real_branch(mode, negligible) if len(mode.block) == 1 else resonant_branch(mode, negligible)
 
-    (s + σ)(w₂² − w₁²) + 2ωw₁w₂ = (w₂² − w₁²)(s + σ ± δ), over (s + σ + δ)(s + σ − δ) + ω² + δ².
+
+def real_branch(mode: Mode, negligible: float) -> FosterBranch | None:
+    """The mode's response is ∓wwᵀ/(s + rate), if its outputs are ± its inputs w."""
+    inputs = mode.inputs[0]
+    outputs = mode.outputs[0]
+    sign = np.sign(inputs @ outputs)
+    if abs(outputs - sign * inputs).max() > negligible * abs(inputs).max():
+        return None
+    turns = tidied((inputs + sign * outputs) / 2, negligible)
+    if sign < 0:
+        return FosterBranch(turns, Rung(mode.rate, 1.0))
+    if not mode.rate:
+        return None
+    # −1/(s + p) = 1/(p + p²/s) − 1/p.
+    return FosterBranch(turns, Rung(mode.rate, 0.0), Rung(0.0, mode.rate**-2))
+
+
+def resonant_branch(mode: Mode, negligible: float) -> FosterBranch | None:
+    """A reciprocal mode whose two states couple along one vector w, with the weights a and b, has the response
+
+    (b² − a²)·wwᵀ (s + σ + δ)/((s + σ + δ)(s + σ − δ) + ω² + δ²),    δ = 2ωab/(b² − a²).
+
+    That is passive if b² > a² and |δ| ≤ σ.
     """
-    (first, second), (sigma, omega), pin = inputs.sum(axis=1), block[0], inputs.any(axis=0)
-    residue = second**2 - first**2
-    if np.count_nonzero(pin) > 1 or not abs(residue) > (first**2 + second**2) / 100:
-        return block, inputs
-    delta = 2 * omega * first * second / abs(residue)
-    if not (delta if residue > 0 else abs(delta)) < 0.99 * sigma:
-        return block, inputs
-    rate = np.hypot(omega, delta)
-    single = np.outer(np.sqrt(np.maximum([-residue, residue], 0)), pin)
-    return np.array([[sigma + delta, rate], [-rate, sigma - delta]]), single
+    conjugates = mode.outputs * np.array([[1], [-1]])
+    couplings = (mode.inputs + conjugates) / 2
+    direction = linalg.svd(couplings, full_matrices=False)[2][0]
+    weights = couplings @ direction
+    nearest = np.outer(weights, direction)
+    mismatch = max(abs(mode.inputs - nearest).max(), abs(conjugates - nearest).max())
+    if mismatch > negligible * abs(nearest).max():
+        return None
+
+    a, b = weights
+    sigma, omega = mode.block[0]
+    residue = b**2 - a**2
+    if residue <= 0:
+        return None
+    delta = 2 * omega * a * b / residue
+    if abs(delta) - sigma > negligible * omega:
+        return None
+    delta = np.clip(delta, -sigma, sigma)
+    capacitance = 1 / (omega**2 + delta**2)
+    turns = tidied(np.sqrt(residue) * direction, negligible)
+    return FosterBranch(turns, Rung(sigma - delta, 1.0), Rung((sigma + delta) * capacitance, capacitance))
+
+
+def tidied(turns: np.ndarray, negligible: float) -> np.ndarray:
+    """The turns without those that are negligible. If their sum is, it becomes zero: the branch floats."""
+    limit = negligible * abs(turns).max()
+    used = abs(turns) > limit
+    turns = np.where(used, turns, 0.0)
+    if abs(turns.sum()) <= limit:
+        turns[used] -= turns.sum() / used.sum()
+    return turns

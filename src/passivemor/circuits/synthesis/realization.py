@@ -1,42 +1,48 @@
-"""A model in the shape of a circuit: one node for each state, with a capacitor to ground."""
+"""A model in the shape of a circuit: a matrix of conductances between nodes, each with a capacitor to ground."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as linalg
-from scipy.sparse.csgraph import connected_components
 
-from passivemor.systems.balancing import equilibrate
+from passivemor.systems.balancing import equilibrate, scale_matrix
 from passivemor.systems.definiteness import ROUNDING, lowest_relative_eigenvalue
 from passivemor.systems.descriptor import System
 from passivemor.systems.response import Resolvent
+
+EPSILON = float(np.finfo(float).eps)
+NOISE = 1e-14
+"""An entry this small beside the others in its row and column is what rounding left of a zero."""
 
 
 @dataclass(frozen=True)
 class Realization:
     """diag(c) x' + S₁₁ x + S₁₂ u = 0,  y = S₂₁ x + S₂₂ u + KᵀK u',  with S = [[−A, −B], [C, D]].
 
-    A node in `inductive` has an inductor c in place of its capacitor: its term is ∫x dt / c.
+    x holds the voltages of the inner nodes, and u those of the ports. The realization is *standard* if c = 1.
     """
 
-    topology: str
     storage: np.ndarray
     """c ≥ 0."""
     conductance: np.ndarray
     """S: each entry that is not zero costs one element."""
     derivative: np.ndarray
     """K: one row for each direction in which the response grows with frequency."""
-    basis: np.ndarray | None = None
-    """V, if the energy is |Vx|²/2 and not that of the capacitors. Then c = 1."""
     inductive: tuple[int, ...] = ()
+    """The nodes that have an inductor c in place of the capacitor, and so the term ∫x dt/c."""
 
     @property
     def order(self) -> int:
+        """The number of inner nodes."""
         return len(self.storage)
 
     @property
+    def ports(self) -> int:
+        return len(self.conductance) - self.order
+
+    @property
     def capacitors(self) -> int:
-        """How many states have no inductor. In a standard realization they come first."""
+        """How many inner nodes have no inductor. In a standard realization they come first."""
         return self.order - len(self.inductive)
 
     @property
@@ -44,77 +50,75 @@ class Realization:
         """About how many elements the circuit has."""
         return self.order + int(np.count_nonzero(self.conductance) + 2 * np.count_nonzero(self.derivative))
 
+    def with_states(self, S: np.ndarray) -> "Realization":
+        """A standard realization with other states, and perhaps fewer, ahead of the same inductors and ports."""
+        coils = self.storage[self.capacitors :]
+        states = len(S) - len(coils) - self.ports
+        storage = np.concatenate([np.ones(states), coils])
+        return Realization(storage, S, self.derivative, tuple(range(states, len(storage))))
+
     def transfer(self, s: np.ndarray, center: float) -> np.ndarray:
-        """H(s) at each point; `center` is the middle of their moduli."""
-        coils, K = list(self.inductive), self.derivative
-        # The inductors' currents come first, as states of their own.
-        n, S = len(coils) + self.order, linalg.block_diag(np.zeros((len(coils),) * 2), self.conductance)
-        storage, currents = np.r_[self.storage[coils], self.storage], np.arange(len(coils))
-        nodes = len(coils) + np.array(coils, int)
-        S[nodes, currents], S[currents, nodes], storage[nodes] = 1, -1, 0
-        proper = System(-S[:n, :n], -S[:n, n:], S[n:, :n], S[n:, n:], np.diag(storage))
-        return Resolvent(proper, center).transfer(s) + s[:, None, None] * (K.T @ K)
+        """H(s) at each point. `center` is amid their moduli."""
+        # The inductors' currents become states of their own, ahead of the nodes.
+        coils = np.array(self.inductive, dtype=int)
+        currents = np.arange(len(coils))
+        nodes = len(coils) + coils
+        S = linalg.block_diag(np.zeros((len(coils), len(coils))), self.conductance)
+        S[nodes, currents] = 1
+        S[currents, nodes] = -1
+        storage = np.concatenate([self.storage[coils], self.storage])
+        storage[nodes] = 0
 
-    def is_passive(self) -> bool:
-        """Whether the dissipation of these very numbers is positive semidefinite, up to rounding."""
-        # Efforts (x, u) and flows (−x', y) as functions of the node voltages. An inductor swaps the two.
-        efforts, flows, coils = np.eye(len(self.conductance)), self.conductance.copy(), list(self.inductive)
-        root = np.sqrt(self.storage[coils])[:, None]
-        efforts[coils], flows[coils] = flows[coils] * root, efforts[coils] / root
-        if self.basis is not None:
-            for M in (efforts, flows) if coils else (flows,):
-                M[: self.order] = self.basis @ M[: self.order]
-                M[:, : self.order] = np.linalg.solve(self.basis.T, M[:, : self.order].T).T
-        power = efforts.T @ flows
-        return bool(np.isfinite(power).all() and lowest_relative_eigenvalue(power) >= -ROUNDING)
-
-    def without_rounding_gain(self) -> "Realization":
-        """With just enough on the diagonal to undo what rounding took from the dissipation."""
-        lowest = lowest_relative_eigenvalue(self.conductance)
-        if lowest >= -ROUNDING / 2:
-            return self
-        return replace(self, conductance=self.conductance - np.diag(lowest / equilibrate(self.conductance) ** 2))
+        proper = Resolvent(as_system(S, storage), center).transfer(s)
+        return proper + s[:, None, None] * (self.derivative.T @ self.derivative)
 
 
-def modes_of(realization: Realization) -> list[np.ndarray]:
-    """The states of each real pole and of each pair [[σ, ω], [−ω, σ]] that only the ports touch, where c = 1."""
-    n, S = realization.order, realization.conductance
-    _, labels = connected_components(S[:n, :n] != 0, directed=False)
-    groups = [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) <= 2)]
-    return [
-        mode
-        for mode in groups
-        if np.all(realization.storage[mode] == 1)
-        and not set(mode) & set(realization.inductive)
-        and (len(mode) == 1 or np.array_equal(S[mode[0], mode], S[mode[1], mode[::-1]] * [1, -1]))
-    ]
+def as_system(S: np.ndarray, storage: np.ndarray) -> System:
+    """The system with S = [[−A, −B], [C, D]] and E = diag(storage)."""
+    n = len(storage)
+    return System(-S[:n, :n], -S[:n, n:], S[n:, :n], S[n:, n:], np.diag(storage))
+
+
+def symmetric_part(S: np.ndarray) -> np.ndarray:
+    """The part of a conductance matrix that dissipates."""
+    return (S + S.T) / 2
+
+
+def skew_part(S: np.ndarray) -> np.ndarray:
+    """The part that only passes power on. It is skew to the last digit."""
+    return (S - S.T) / 2
+
+
+def reordered(S: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """S with these rows and columns, in this order."""
+    return S[np.ix_(order, order)]
 
 
 def change_states(S: np.ndarray, T: np.ndarray) -> np.ndarray:
     """The congruence of S that puts T x in the place of the states x."""
-    n, ports = len(T), len(S) - len(T)
-    whole = np.block([[T, np.zeros((n, ports))], [np.zeros((ports, T.shape[1])), np.eye(ports)]])
-    return congruence(S, whole)
+    return congruence(S, linalg.block_diag(T, np.eye(len(S) - len(T))))
 
 
 def congruence(S: np.ndarray, T: np.ndarray) -> np.ndarray:
     """TᵀST. Where T amplifies rounding, the dissipation goes through as a factor, so that it stays semidefinite."""
-    if np.all(np.count_nonzero(T, axis=0) <= 1):
+    only_scales = np.all(np.count_nonzero(T, axis=0) <= 1)
+    if only_scales:
         return T.T @ S @ T
-    loss, exchange = (S + S.T) / 2, T.T @ (S - S.T) @ T
-    direct = T.T @ loss @ T
-    direct = (direct + direct.T) / 2 + (exchange - exchange.T) / 4
+    loss = symmetric_part(S)
+    exchange = skew_part(T.T @ skew_part(S) @ T)
+    direct = symmetric_part(T.T @ loss @ T) + exchange
     if lowest_relative_eigenvalue(direct) >= -ROUNDING / 100:
         return direct
+
     lossy = np.flatnonzero(loss.any(axis=1))
-    d = equilibrate(S)[lossy]
-    values, vectors = np.linalg.eigh(loss[np.ix_(lossy, lossy)] * d[:, None] * d)
-    real = values > np.sqrt(len(values)) * np.finfo(float).eps * values.max(initial=0)
-    factor = T[lossy].T @ (vectors[:, real] * np.sqrt(values[real]) / d[:, None])
-    return factor @ factor.T + (exchange - exchange.T) / 4
+    scale = equilibrate(S)[lossy]
+    values, vectors = np.linalg.eigh(scale_matrix(scale, reordered(loss, lossy), scale))
+    kept = values > np.sqrt(len(values)) * EPSILON * values.max(initial=0)
+    factor = T[lossy].T @ (vectors[:, kept] * np.sqrt(values[kept]) / scale[:, None])
+    return factor @ factor.T + exchange
 
 
-def without_noise(S: np.ndarray, level: float) -> np.ndarray:
-    """S without the entries that are below `level` in their row and column, whatever the units."""
-    d = equilibrate(S)
-    return np.where(abs(S) * d[:, None] * d > level, S, 0.0)
+def fastest_first(S: np.ndarray, states: int) -> np.ndarray:
+    """An order of the nodes in which the QR algorithm keeps the digits of slow modes. Only the states move."""
+    rates = abs(S[:states, :states]).max(axis=1, initial=0)
+    return np.concatenate([np.argsort(-rates, kind="stable"), np.arange(states, len(S))])

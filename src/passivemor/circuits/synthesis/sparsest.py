@@ -1,16 +1,16 @@
-"""The sparsest realization that is checked to be passive and to respond like the model."""
+"""The sparsest passive network that is checked to respond like the model."""
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from passivemor.circuits.synthesis.deflation import plain_realization, standard_realizations
-from passivemor.circuits.synthesis.realization import Realization
-from passivemor.circuits.synthesis.reciprocity import is_symmetric, reciprocal
-from passivemor.circuits.synthesis.topologies import NOISE, modal, triangular, with_inductors
+from passivemor.circuits.synthesis.network import PassiveNetwork
+from passivemor.circuits.synthesis.realization import EPSILON
+from passivemor.circuits.synthesis.topologies import Leeway, candidate_networks
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.systems.band import Band
@@ -23,113 +23,145 @@ logger = logging.getLogger(__name__)
 
 LARGEST_ORDER = 5000
 SHARE_OF_ERROR = 0.03
-"""How much the circuit may add to the model's own error."""
-TIGHTEST, LOOSEST, UNUSABLE = 1e-8, 1e-5, 1e-2
-"""Bounds on the deviation that is asked for, and the one at which nothing is written."""
-SELF_EVIDENT_BONUS = 1.25
-"""A netlist whose own form shows its passivity is worth this many times the elements."""
-UNDAMPED_BONUS = 2.0
-"""And this many if a pole has no damping, since then rounding decides any other test of passivity."""
+"""How much the circuit may add to the model's own error. The dense stage leaves this share of the tolerance unused."""
+TIGHTEST = 1e-8
+LOOSEST = 1e-5
+"""The range of the deviation that is allowed. Below it, the check would only measure rounding."""
+UNUSABLE = 1e-2
+"""With a larger deviation, nothing is written."""
+LEEWAY_SHARE = 0.1
+"""The share of the allowed deviation for each kind of simplification."""
+ROUNDING_SPREAD = 3
+"""If every candidate deviates too much, those within this factor of the best are all at the model's own rounding."""
 RESONANCES = 40
+"""So many of the sharpest resonances are checked."""
 CANCELLED = 1e-10
+"""A response this small beside D is what rounding left of a cancellation."""
+
+
+class Realized(Protocol):
+    """A circuit that may stand for a model."""
+
+    @property
+    def topology(self) -> str: ...
+
+    @property
+    def entries(self) -> int: ...
+
+    def transfer(self, s: np.ndarray, center: float) -> np.ndarray: ...
+
+
+Form = TypeVar("Form", bound=Realized)
 
 
 @dataclass(frozen=True)
-class Synthesis:
-    """A passive realization, and its largest sampled deviation from the model, in the model's measure."""
+class Synthesis(Generic[Form]):
+    """A circuit, and its largest sampled deviation from the model, in the model's measure."""
 
-    realization: Realization
+    network: Form
     deviation: float
     level: float
     """The typical size of the response in the band."""
     slowest: float
     """The lowest frequency for which element values are chosen, in rad/s."""
     notices: tuple[str, ...]
-    noise: float = 0.0
-    """What rounding may add to an entry of the response without a deviation that counts."""
 
 
-def synthesize(model: System, band: Band | None = None, error: float | None = None) -> Synthesis:
+def synthesize(model: System, band: Band | None = None, error: float | None = None) -> Synthesis[PassiveNetwork]:
     """Realize a model whose form shows its passivity. `error` is its own, against the original."""
-    if model.order > LARGEST_ORDER:
-        raise InputError(f"a netlist is written for up to {LARGEST_ORDER:,} states, not {model.order:,}: reduce first")
-    model = model.to_dense()
-    if not shows_passivity(model):
-        raise InfeasibleError("no netlist is written for a model whose form does not show its passivity: reduce first")
-    omega = check_frequencies(model, band, max(error or 0, 100 * TIGHTEST))
-    center = float(np.sqrt(omega.min() * omega.max()))
-    reference = Resolvent(model, center).transfer(1j * omega)
-    allowed = float(np.clip(SHARE_OF_ERROR * (error or 0), TIGHTEST, LOOSEST))
-    tried: list[tuple[float, Realization]] = []
-    for realization in candidates(model, omega, allowed):
-        logger.debug("netlist: trying a %s topology of %d entries", realization.topology, realization.entries)
+    target = SynthesisTarget(model, band, error)
+    return target.first_match(candidate_networks(target.model, target.leeway()))
+
+
+class SynthesisTarget:
+    """A model's response at the frequencies where a circuit is checked, and how far the circuit may deviate."""
+
+    def __init__(self, model: System, band: Band | None, error: float | None) -> None:
+        if model.order > LARGEST_ORDER:
+            raise InputError(
+                f"a netlist is written for up to {LARGEST_ORDER:,} states, not {model.order:,}: reduce first"
+            )
+        self.model = model.to_dense()
+        if not shows_passivity(self.model):
+            raise InfeasibleError(
+                "no netlist is written for a model whose form does not show its passivity: reduce first"
+            )
+        self.error = error
+        self.allowed = float(np.clip(SHARE_OF_ERROR * (error or 0), TIGHTEST, LOOSEST))
+        self.omega = check_frequencies(self.model, band, max(error or 0, 100 * TIGHTEST))
+        self.center = math.sqrt(self.omega.min() * self.omega.max())
+        # Element values for lower rates would leave the range that simulators handle.
+        self.slowest = float(max(self.omega.min(), 1e-9 * self.omega.max()))
+        self.resolvent = Resolvent(self.model, self.center)
+        self.response = self.resolvent.transfer(1j * self.omega)
+        self.sizes = abs(self.response).max(axis=(1, 2))
+
+    def leeway(self) -> Leeway:
+        """What may be simplified or added, as far as a first-order estimate tells."""
+        share = LEEWAY_SHARE * self.allowed
+        smallest = min([float(self.sizes.min()), *self.model.measure.loads])
+        # A leak changes the response by its ratio to the distance from the nearest pole, or from the origin.
+        distances = abs(1j * self.omega[:, None] - self.resolvent.poles)
+        nearest = float(distances.min(initial=self.omega.min()))
+        return Leeway(
+            share=share,
+            conductance=share * smallest,
+            leak=share * nearest,
+            slowest=self.slowest,
+            top=float(self.omega.max()),
+        )
+
+    def first_match(self, candidates: Iterable[Form]) -> Synthesis[Form]:
+        """The first candidate within the allowed deviation, or else the first that is about as good as any."""
+        tried: list[tuple[Form, float]] = []
+        for candidate in candidates:
+            deviation = self.deviation(candidate)
+            logger.debug("netlist: %s with %d entries is %.0e off", candidate.topology, candidate.entries, deviation)
+            if deviation <= self.allowed:
+                return self._accepted(candidate, deviation)
+            tried.append((candidate, deviation))
+        best = min((deviation for _, deviation in tried), default=math.inf)
+        if best > UNUSABLE:
+            raise InfeasibleError("the model is too ill-conditioned for a netlist to reproduce it; save it as .npz")
+        return next(self._accepted(*pair) for pair in tried if pair[1] <= ROUNDING_SPREAD * best)
+
+    def deviation(self, candidate: Realized) -> float:
+        """The candidate's largest error in the model's measure."""
         try:
-            if realization.is_passive():
-                response = realization.transfer(1j * omega, center)
-                tried.append((deviation_of(response, reference, model.measure), realization))
+            response = candidate.transfer(1j * self.omega, self.center)
         except (InputError, np.linalg.LinAlgError):
-            continue
-        if tried and tried[-1][0] <= allowed:
-            break
-    best = min((deviation for deviation, _ in tried), default=np.inf)
-    if best > UNUSABLE:
-        raise InfeasibleError("the model is too ill-conditioned for a netlist to reproduce it; save it as .npz")
-    # If all miss, the model's own rounding is the cause, and a denser circuit would gain nothing.
-    deviation, chosen = next(pair for pair in tried if pair[0] <= (allowed if best <= allowed else 3 * best))
-    notices = []
-    if chosen.basis is None and chosen.topology != "block diagonal" and chosen.entries > 2 * ideal_entries(chosen):
-        times = chosen.entries / ideal_entries(chosen)
-        notices.append(
-            f"the netlist has about {times:.0f} times the usual number of elements, so it simulates slowly: the "
-            "model's resonances could not be wired separately in double precision. Try a looser tolerance"
-        )
-    if deviation > max(allowed, 0.1 * (error or LOOSEST)):
-        notices.append(
-            f"rounding makes the netlist differ from the model by {deviation:.1e}, which adds to its error; "
-            "a .npz or .mat file holds the model exactly"
-        )
-    logger.info("netlist: %s topology, %.0e from the model, after %d tried", chosen.topology, deviation, len(tried))
-    sizes, slowest = abs(reference).max(axis=(1, 2)), float(max(omega.min(), 1e-9 * omega.max()))
-    noise = allowed / 100 * min([float(sizes.min()), *model.measure.loads])
-    return Synthesis(chosen, deviation, float(np.median(sizes)), slowest, tuple(notices), noise)
+            return math.inf
+        measure = self.model.measure
+        # Where H dwarfs a load, the digits that their sum loses do not count. H itself must then be right.
+        lost = 4 * EPSILON * self.sizes / min(measure.loads, default=np.inf)
+        errors = measure.errors(self.response, response) - lost
+        dwarfed = lost > LOOSEST
+        if dwarfed.any():
+            unloaded = Measure().errors(self.response[dwarfed], response[dwarfed])
+            errors[dwarfed] = np.maximum(errors[dwarfed], unloaded)
+        return float(errors.max(initial=0))
+
+    def _accepted(self, chosen: Form, deviation: float) -> Synthesis[Form]:
+        logger.info("netlist: %s topology, %.0e from the model", chosen.topology, deviation)
+        notices = []
+        times = chosen.entries / usual_entries(self.model)
+        if chosen.topology == "dense" and times > 2:
+            notices.append(
+                f"the netlist has about {times:.0f} times the usual number of elements, so it simulates slowly: the "
+                "model has no sparser form in double precision. Try a looser tolerance"
+            )
+        if deviation > max(self.allowed, 0.1 * (self.error or LOOSEST)):
+            notices.append(
+                f"rounding makes the netlist differ from the model by {deviation:.1e}, which adds to its error; "
+                "a .npz or .mat file holds the model exactly"
+            )
+        return Synthesis(chosen, deviation, float(np.median(self.sizes)), self.slowest, tuple(notices))
 
 
-def deviation_of(response: np.ndarray, reference: np.ndarray, measure: Measure) -> float:
-    """The largest error in the measure. Where H dwarfs a load, the digits that their sum loses do not count."""
-    lost = 4 * np.finfo(float).eps * abs(reference).max(axis=(1, 2)) / min(measure.loads, default=np.inf)
-    errors = measure.errors(reference, response) - lost
-    if (dwarfed := lost > LOOSEST).any():
-        errors[dwarfed] = np.maximum(errors[dwarfed], Measure().errors(reference[dwarfed], response[dwarfed]))
-    return float(errors.max(initial=0))
-
-
-def ideal_entries(realization: Realization) -> int:
-    """The most entries that a block diagonal realization of this size has."""
-    n, ports = realization.order, realization.derivative.shape[1]
-    return 3 * n + 2 * (n + len(realization.derivative)) * ports + ports**2
-
-
-def candidates(model: System, omega: np.ndarray, allowed: float) -> Iterator[Realization]:
-    """Realizations from the sparsest to the safest."""
-    denser, top = [], omega.max()
-    for standard in standard_realizations(model, top):
-        if (modes := modal(standard, omega.min())) is None:
-            denser.append(standard)
-            continue
-        damped = np.all(np.diag(modes.conductance)[: modes.order] > 0)
-        affordable = modes.entries * (SELF_EVIDENT_BONUS if damped else UNDAMPED_BONUS)
-        modes, tried = with_inductors(modes, top), np.empty(0)
-        for negligible in (allowed / 10, NOISE) if damped else ():
-            if not np.array_equal((tidy := reciprocal(modes, negligible)).conductance, tried) and is_symmetric(tidy):
-                tried = tidy.conductance
-                yield tidy
-        if (schur := triangular(standard)).entries <= affordable:
-            yield with_inductors(schur, top)
-        else:
-            denser.append(standard)
-        yield modes
-    yield from (with_inductors(triangular(standard), top) for standard in denser)
-    yield plain_realization(model).without_rounding_gain()
+def usual_entries(model: System) -> int:
+    """The most elements that Darlington's synthesis takes for a model of this size."""
+    ports = len(model.D)
+    return model.order * (2 + 4 * ports) + 3 * ports**2
 
 
 def check_frequencies(model: System, band: Band | None, accuracy: float = 1e-4) -> np.ndarray:
@@ -137,26 +169,46 @@ def check_frequencies(model: System, band: Band | None, accuracy: float = 1e-4) 
 
     A band from 0 starts where rounding leaves the model itself certain to `accuracy`.
     """
-    sizes = [float(np.linalg.norm(M)) for M in (model.A, model.E)]
-    typical = sizes[0] / sizes[1] if all(sizes) else 1.0
-    resolvent = Resolvent(model, typical if band is None else math.sqrt(band.top * band.bottom) or 1e-3 * band.top)
-    poles = resolvent.poles
     if band is None:
-        # Rounding leaves a double pole at 0 or at infinity about eight decades from the typical rate.
-        speeds = abs(poles[(abs(poles) > 1e-6 * typical) & (abs(poles) < 1e6 * typical)])
-        bottom, top = speeds.min(initial=typical) / 10, speeds.max(initial=typical) * 10
-    elif band.low:
-        bottom, top = band.bottom, band.top
+        resolvent = Resolvent(model, norm_rate(model))
+        bottom, top = around_poles(resolvent.poles, resolvent.center)
     else:
-        (bottom, is_flat), top = settled_bottom(resolvent, band.top, accuracy), band.top
-        # Any change of states moves a pole at 0 by the rounding of the fastest.
-        bottom = bottom if is_flat else max(bottom, 1e-8 * top)
-        # A level that is only what rounding left of D stands for a zero at 0, and a circuit cannot copy it.
-        if abs(resolvent.transfer(np.array([1j * bottom]))).max() < CANCELLED * abs(model.D).max():
-            bottom = max(bottom, top / 10**DECADES_HELD)
+        resolvent = Resolvent(model, band.middle)
+        bottom = band.bottom or lowest_checked(resolvent, band.top, accuracy)
+        top = band.top
     # The uneven ends keep the grid off the round frequencies at which made-up circuits resonate.
     grid = np.geomspace(bottom * 1.0007, top / 1.0003, max(12, int(4 * np.log10(top / bottom))))
+
+    poles = resolvent.poles
     inside = poles[(poles.imag > bottom) & (poles.imag < top)]
     sharpest = inside[np.argsort(abs(inside.real) / inside.imag)[:RESONANCES]]
     flanks = sharpest.imag + np.maximum(abs(sharpest.real), 1e-4 * sharpest.imag)
     return np.concatenate([grid, flanks[flanks < top]])
+
+
+def norm_rate(model: System) -> float:
+    """‖A‖/‖E‖ in rad/s, or 1 if either is zero."""
+    force = float(np.linalg.norm(model.A))
+    inertia = float(np.linalg.norm(model.E))
+    return force / inertia if force and inertia else 1.0
+
+
+def around_poles(poles: np.ndarray, typical: float) -> tuple[float, float]:
+    """The rates from a decade below the slowest pole to a decade above the fastest."""
+    # Rounding leaves a double pole at 0 or at infinity about eight decades from the typical rate.
+    rates = abs(poles)
+    rates = rates[(rates > 1e-6 * typical) & (rates < 1e6 * typical)]
+    return rates.min(initial=typical) / 10, rates.max(initial=typical) * 10
+
+
+def lowest_checked(resolvent: Resolvent, top: float, accuracy: float) -> float:
+    """Where the check of a band from 0 starts, in rad/s."""
+    bottom, is_flat = settled_bottom(resolvent, top, accuracy)
+    if not is_flat:
+        # Any change of states moves a pole at 0 by the rounding of the fastest.
+        bottom = max(bottom, 1e-8 * top)
+    # A level that is only what rounding left of D stands for a zero at 0, and a circuit cannot copy it.
+    level = abs(resolvent.transfer(np.array([1j * bottom]))).max()
+    if level < CANCELLED * abs(resolvent.system.D).max():
+        bottom = max(bottom, top / 10**DECADES_HELD)
+    return bottom

@@ -1,130 +1,205 @@
-"""Sparse coordinates for a realization with c = 1."""
+"""The passive networks that may realize a model, from the sparsest to the safest. The caller checks each."""
 
-from bisect import bisect_left
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg as linalg
 
-from passivemor.circuits.synthesis.realization import Realization, change_states, without_noise
+from passivemor.circuits.synthesis.darlington import (
+    SplitLoss,
+    as_ladder,
+    as_resonators,
+    split_as_given,
+    split_minimally,
+)
+from passivemor.circuits.synthesis.deflation import plain_realization, standard_realizations
+from passivemor.circuits.synthesis.foster import foster_branch
+from passivemor.circuits.synthesis.modal import Mode, find_modes, with_modes
+from passivemor.circuits.synthesis.network import PassiveNetwork
+from passivemor.circuits.synthesis.pivots import node_scales
+from passivemor.circuits.synthesis.realization import EPSILON, NOISE, Realization, skew_part, symmetric_part
+from passivemor.systems.descriptor import System
 
-NOISE = 1e-14
-FAR_ABOVE = 100
-LAST_PLACES = (1, 3, 10, 30, 100, 1000, 10_000)
-WORST_CONDITION = 1e7
-"""Modes that are closer to dependent than this cancel each other in the simulator's arithmetic."""
-
-
-def fastest_first(standard: Realization) -> np.ndarray:
-    """S with its states in the order in which the QR algorithm keeps the digits of slow modes."""
-    n, S = standard.capacitors, standard.conductance
-    graded = np.argsort(-abs(S[:n, :n]).max(axis=1, initial=0), kind="stable")
-    order = np.concatenate([graded, np.arange(n, len(S))])
-    return S[np.ix_(order, order)]
-
-
-def triangular(standard: Realization) -> Realization:
-    """The real Schur form: an orthogonal change of states, so that the netlist itself shows its passivity.
-
-    Above the diagonal blocks stands twice the dissipation, so a lossless or a symmetric A leaves nothing there.
-    """
-    n, S = standard.capacitors, fastest_first(standard)
-    if n:
-        T, Q = linalg.schur(S[:n, :n])
-        S = change_states(S, Q)
-        below = np.tril(T == 0, -1)
-        # Moving what rounding left below the blocks to its mirror image keeps the symmetric part.
-        stray = np.where(below, S[:n, :n], 0.0)
-        S[:n, :n] += stray.T - stray
-    S = without_noise(S, NOISE)
-    name = "real Schur" if np.triu(S[:n, :n], 2).any() else "block diagonal"
-    return replace(standard, topology=name, conductance=S).without_rounding_gain()
+FOSTER_SHARES = (1.0, 0.9, 0.7, 0.4)
+"""The shares of the possible Foster branches that are tried, the slowest modes first. The modes that are left may need
+the others' loss to be passive, most of all that of their neighbours beyond the band."""
+DENSE_STATES_PER_PORT = 3
+"""With so few states, a ladder's matrix has no room to fill in."""
+LEAK_SHARES = (0.3, 0.01)
+"""The shares of the least damping that are tried as a leak in every resonator."""
 
 
-def refined(A: np.ndarray, rates: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenpairs after Newton's method, which gives slow modes the digits that a norm of A hides from LAPACK."""
-    real, first = np.flatnonzero(rates.imag == 0), np.flatnonzero(rates.imag > 0)
-    for _ in range(2):
-        defect = np.linalg.solve(vectors, A @ vectors - vectors * rates)
-        gaps = rates - rates[:, None]
-        apart = abs(defect) < 1e-3 * abs(gaps)
-        vectors = vectors + vectors @ (np.where(apart, defect, 0) / np.where(apart, gaps, 1))
-        rates = rates + np.diag(defect)
-        rates[real], vectors[:, real] = rates[real].real, vectors[:, real].real
-        rates[first + 1], vectors[:, first + 1] = rates[first].conj(), vectors[:, first].conj()
-    return rates, vectors
+@dataclass(frozen=True)
+class Leeway:
+    """What a network may differ by from its model without a deviation that counts."""
+
+    share: float
+    """Relative to a mode's own size."""
+    conductance: float
+    """Added to an entry of the response."""
+    leak: float
+    """By which all poles move, in rad/s."""
+    slowest: float
+    top: float
+    """The lowest and the highest rate that matter, in rad/s."""
 
 
-def real_modes(rates: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Blocks [[σ, ω], [−ω, σ]] and their real basis. SciPy's cdf2rdf takes half a minute at a thousand states."""
-    first, blocks, V = np.flatnonzero(rates.imag > 0), np.diag(rates.real), vectors.real.copy()
-    blocks[first, first + 1], blocks[first + 1, first] = rates[first].imag, -rates[first].imag
-    V[:, first] = -vectors[:, first].imag
-    return blocks, V
+def candidate_networks(model: System, leeway: Leeway) -> Iterator[PassiveNetwork]:
+    """Networks for a dense model whose form shows its passivity."""
+    standards = []
+    for standard in standard_realizations(model, leeway.top):
+        standards.append(standard)
+        if not standard.inductive:
+            yield from foster_networks(standard, leeway)
+        for name, core in darlington_cores(standard, leeway, is_certified=True):
+            yield PassiveNetwork(name, (), core)
+    for realization in (*standards, plain_realization(model)):
+        yield PassiveNetwork("dense", (), split_as_given(realization).with_loss_nodes())
 
 
-def modal(standard: Realization, slowest: float = 0.0) -> Realization | None:
-    """One node for each real pole and two for each complex pair, unless the modes are nearly dependent.
-
-    `slowest` is the lowest frequency that matters, in rad/s.
-    """
-    n, S = standard.capacitors, fastest_first(standard)
-    if not n:
-        return None
-    rates, vectors = np.linalg.eig(S[:n, :n])
-    if not np.linalg.cond(vectors) <= WORST_CONDITION:
-        return None
-    rates, vectors = refined(S[:n, :n], rates, vectors)
-    # Rounding scatters a multiple pole at 0 into poles whose residues are passive only in their sum.
-    sensitivity = np.einsum("ij,ji->i", abs(np.linalg.inv(vectors)), abs(S[:n, :n]) @ abs(vectors))
-    at_origin = abs(rates) < np.maximum(NOISE * sensitivity, 1e-9 * slowest)
-    # Rounding must not leave a lossless mode growing.
-    blocks, V = real_modes(np.maximum(rates.real, 0) + 1j * rates.imag, vectors)
-    blocks[at_origin] = 0
-    inputs, outputs = np.linalg.solve(V, S[:n, n:]), S[n:, :n] @ V
-    # Each pair is turned to where a reciprocal mode's outputs are the conjugates of its inputs.
-    for k in np.flatnonzero(np.diag(blocks, 1)):
-        pair = slice(k, k + 2)
-        angle = -np.angle(([1, 1j] @ inputs[pair]) @ (outputs[:, pair] @ [1, 1j])) / 2
-        turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-        inputs[pair], outputs[:, pair], V[:, pair] = turn.T @ inputs[pair], outputs[:, pair] @ turn, V[:, pair] @ turn
-    same_block = (blocks != 0) | np.eye(n, dtype=bool)
-    driven, seen = same_block @ (inputs**2).sum(axis=1), same_block @ (outputs**2).sum(axis=0)
-    coupled = (driven > 0) & (seen > 0)
-    balance = (np.where(coupled, driven, 1.0) / np.where(coupled, seen, 1.0)) ** 0.25
-    conductance = np.block([[blocks, inputs / balance[:, None]], [outputs * balance, S[n:, n:]]])
-    # The energy is stated in the order of `fastest_first`, which does not change its value.
-    basis = linalg.block_diag(V * balance, np.eye(len(standard.inductive)))
-    return replace(standard, topology="block diagonal", conductance=conductance, basis=basis)
+def foster_networks(standard: Realization, leeway: Leeway) -> Iterator[PassiveNetwork]:
+    """Foster branches for the modes that have one, in parallel with a core for what they leave."""
+    modes = find_modes(standard, leeway.slowest)
+    if modes is None:
+        return
+    for negligible in (leeway.share, NOISE):
+        possible = [(k, foster_branch(mode, negligible)) for k, mode in enumerate(modes)]
+        branches = [(k, branch) for k, branch in possible if branch is not None]
+        for count in dict.fromkeys(int(share * len(branches)) for share in FOSTER_SHARES):
+            if modes and not count:
+                break
+            taken = dict(branches[:count])
+            others = [mode for k, mode in enumerate(modes) if k not in taken]
+            rest = remainder(standard, others, [branch.feedthrough for branch in taken.values()])
+            for name, core in darlington_cores(rest, leeway, is_certified=False):
+                yield PassiveNetwork(f"Foster and {name}" if others else "Foster", tuple(taken.values()), core)
 
 
-def with_inductors(realization: Realization, top: float) -> Realization:
-    """The same response, with each real pole far above `top` rad/s written as a high pass.
+def remainder(standard: Realization, modes: list[Mode], feedthroughs: list[np.ndarray]) -> Realization:
+    """The realization with only these modes, and without the feedthroughs that the others took with them."""
+    D = standard.conductance[standard.order :, standard.order :]
+    rest = D - sum(feedthroughs)
+    terms = abs(D) + sum(abs(feedthrough) for feedthrough in feedthroughs)
+    rest[abs(rest) <= 4 * EPSILON * terms] = 0
+    return with_modes(standard, modes, rest)
 
-        c b / (s + p) = c b / p − c b / (p + p²/s)
 
-    Such a pole often stands for a term in s, and then cancels a huge D. Here that happens once,
-    and not in every step of the simulator, whose resistors would have to be nano-ohms. This pivot
-    on one state leaves the dissipation congruent to what it was. If the digits that cancel leave
-    a gain, a few of their units in the last place are added to the diagonal.
-    """
-    S, storage, coils = realization.conductance.copy(), realization.storage.copy(), []
-    cancelled = np.zeros(len(S))
-    for k in range(realization.capacitors):
-        if (own := S[k, k]) > FAR_ABOVE * top * storage[k]:
-            column, row = S[:, k].copy(), S[k].copy()
-            S -= np.outer(column / own, row)
-            cancelled += abs(column / own * row)
-            S[:, k], S[k], S[k, k], storage[k] = column, -row, own, storage[k] / own**2
-            coils.append(int(k))
+def darlington_cores(standard: Realization, leeway: Leeway, is_certified: bool) -> Iterator[tuple[str, Realization]]:
+    """Cores with a loss node for each port at most, and the names of their forms. None come if the model is active."""
+    if not standard.order:
+        yield "resistors", resistive_core(standard, leeway.conductance)
+        return
+    to_pins = np.eye(len(standard.conductance))
+    if floats(standard, leeway.share):
+        standard, to_pins = against_last_port(standard)
 
-    def pivoted(units: int) -> Realization:
-        margin = np.diag(units * np.finfo(float).eps * cancelled)
-        return replace(realization, conductance=S + margin, storage=storage, inductive=(*coils, *realization.inductive))
+    found = least_loss_split(standard, leeway, is_certified)
+    if found is None:
+        return
+    standard, split = found
 
-    if not coils:
-        return realization
-    if pivoted(0).is_passive():
-        return pivoted(0)
-    least = bisect_left(LAST_PLACES, True, key=lambda units: pivoted(units).is_passive())
-    return pivoted(LAST_PLACES[least]) if least < len(LAST_PLACES) else realization
+    def core(split: SplitLoss, loss_first: bool) -> Realization:
+        size = len(split.factor)  # States that no port sees are gone.
+        return split.transformed(to_pins[-size:, -size:]).with_loss_nodes(loss_first)
+
+    def unpivoted(network: Realization) -> int:
+        return node_scales(network, leeway.slowest).unpivoted
+
+    cores = [("Darlington ladder", core(as_ladder(split), loss_first=True))]
+    # With little loss, the damping that a ladder passes on is too weak for a pivot.
+    is_dense_anyway = standard.order <= DENSE_STATES_PER_PORT * standard.ports
+    if unpivoted(cores[0][1]) > len(standard.inductive) and not is_dense_anyway:
+        leaky = split_with_leak(standard, leeway)
+        if leaky is not None:
+            cores.append(("Darlington resonators", core(as_resonators(leaky), loss_first=False)))
+    yield from sorted(cores, key=lambda named: unpivoted(named[1]))
+
+
+def least_loss_split(standard: Realization, leeway: Leeway, is_certified: bool) -> tuple[Realization, SplitLoss] | None:
+    """The split with the fewest loss nodes, and the model that it belongs to, which may have a trace of loss added."""
+    outer = len(standard.conductance) - standard.capacitors
+    if is_certified:
+        split = split_as_given(standard)
+        if split.factor.shape[1] <= outer:
+            return standard, split
+
+    for model in (standard, with_trace_of_loss(standard, leeway)):
+        minimal = split_minimally(model, middle_rate(poles_of(model), leeway.slowest))
+        if minimal is not None:
+            return model, minimal
+    return None
+
+
+def with_trace_of_loss(standard: Realization, leeway: Leeway) -> Realization:
+    """The model with as much loss as does not count. No loss at some frequency makes a Riccati equation singular."""
+    trace = np.zeros(len(standard.conductance))
+    trace[: standard.capacitors] = leeway.leak
+    trace[standard.order :] = leeway.conductance
+    return replace(standard, conductance=standard.conductance + np.diag(trace))
+
+
+def split_with_leak(standard: Realization, leeway: Leeway) -> SplitLoss | None:
+    """The split in which every state has a resistor of its own: as large a one as the model has loss to spare."""
+    lossy = with_trace_of_loss(standard, leeway)
+    poles = poles_of(lossy)
+    least_damping = max(-poles.real.max(), 0.0)
+    for leak in (*(share * least_damping for share in LEAK_SHARES), leeway.leak / 2):
+        split = split_minimally(lossy, middle_rate(poles, leeway.slowest), leak)
+        if split is not None:
+            return split
+    return None
+
+
+def poles_of(standard: Realization) -> np.ndarray:
+    n = standard.capacitors
+    return -np.linalg.eigvals(standard.conductance[:n, :n])
+
+
+def middle_rate(poles: np.ndarray, slowest: float) -> float:
+    """The center for a Cayley transform, whose rounding grows with a pole's distance from it on a logarithmic axis."""
+    rates = np.maximum(abs(poles), slowest)
+    return float(np.exp(np.log(rates[rates > 0]).mean())) if rates.any() else 1.0
+
+
+def floats(standard: Realization, negligible: float) -> bool:
+    """Whether no state is moved by a voltage that is common to all ports, or draws a current that is."""
+    n = standard.order
+    S = standard.conductance
+    inputs = S[:n, n:]
+    outputs = S[n:, :n].T
+    sizes = np.maximum(abs(inputs), abs(outputs)).max(axis=1)
+    sums = np.maximum(abs(inputs.sum(axis=1)), abs(outputs.sum(axis=1)))
+    return standard.ports > 1 and bool(np.all(sums <= negligible * sizes + NOISE * sizes.max()))
+
+
+def against_last_port(standard: Realization) -> tuple[Realization, np.ndarray]:
+    """A floating model with its other ports measured from the last, which no state then touches; and the way back."""
+    n = standard.order
+    from_last = np.eye(len(standard.conductance))
+    from_last[n:, -1] = 1
+    S = from_last.T @ standard.conductance @ from_last
+    S[:n, -1] = 0
+    S[-1, :n] = 0
+    D = standard.conductance[n:, n:]
+    if abs(S[-1, -1]) <= 4 * EPSILON * abs(D).sum():
+        S[:, -1] = 0
+        S[-1] = 0
+    return replace(standard, conductance=S), np.linalg.inv(from_last)
+
+
+def resistive_core(constant: Realization, noise: float) -> Realization:
+    """A realization without states as resistors between its ports, or with loss nodes where no such resistors exist."""
+    D = constant.conductance
+    loss = symmetric_part(D)
+    between = -loss
+    np.fill_diagonal(between, 0)
+    to_ground = loss.sum(axis=1)
+    noise = max(noise, 4 * EPSILON * abs(D).max())
+    if min(between.min(), to_ground.min()) < -noise:
+        return split_as_given(constant).with_loss_nodes()
+
+    between[between <= noise] = 0
+    to_ground[to_ground <= noise] = 0
+    gyrators = skew_part(D)
+    gyrators[abs(gyrators) <= noise] = 0
+    return replace(constant, conductance=np.diag(to_ground + between.sum(axis=1)) - between + gyrators)

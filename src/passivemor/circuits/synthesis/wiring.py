@@ -1,178 +1,192 @@
-"""The elements of a realization: resistors, capacitors, inductors and voltage-controlled current sources.
+"""The elements of a passive network: R, L and C with positive values, and pairs of G elements that are gyrators."""
 
-Every entry of S is a transconductance between two branches. States are scaled by powers of two,
-which changes no digit, to swing about as far as the pins do: a simulator's absolute tolerances then
-mean for them what they mean for the rest of the circuit.
-"""
-
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from passivemor.circuits.synthesis.elements import (
-    PIVOT_SHARE,
-    STRONGEST,
-    WEAKEST,
-    Branch,
-    Element,
-    conductor,
-    power_of_two,
-    with_dc_paths,
-)
-from passivemor.circuits.synthesis.foster import FosterNetwork
-from passivemor.circuits.synthesis.realization import Realization
-from passivemor.circuits.synthesis.reciprocity import against_last_pin
+from passivemor.circuits.synthesis.elements import Element, NodePair, gyrator, resistor, with_dc_paths
+from passivemor.circuits.synthesis.foster import FosterBranch
+from passivemor.circuits.synthesis.network import PassiveNetwork, in_parallel
+from passivemor.circuits.synthesis.pivots import STRONGEST, WEAKEST, node_scales
+from passivemor.circuits.synthesis.realization import EPSILON, NOISE, Realization, skew_part, symmetric_part
 from passivemor.circuits.synthesis.sparsest import Synthesis
+from passivemor.systems.balancing import power_of_two, scale_matrix
 from passivemor.systems.terminals import GROUND
 
-INDUCTOR_GAIN = 2e-3
-"""The amperes that an inductor which stands for a far pole carries for each volt."""
-LARGEST_GROWTH = 1e6
-"""By how much a pivot on a mode's small damping may amplify the simulator's rounding."""
+Coupling = tuple[NodePair, float]
+"""A pair of nodes, and the weight with which its voltage counts."""
+DIFFERENTIATOR_GAIN = 0.02
+"""The amperes that a differentiator's inductor carries for each volt: those of 50 Ω."""
+PLAIN_OHMS = (1e-4, 1e12)
+"""The resistances that a branch may have to be written without a transformer. Simulators take less for a short."""
+MOST_PLAIN_INDUCTORS = 4
+"""An inductor costs a simulator an equation more than a gyrator and a capacitor do, and may offer no pivot at DC."""
+FEWEST_FOR_RETURN_NODE = 60
+"""With fewer elements, the return node's own equation costs more than it saves."""
 
 
-def state_rates(realization: Realization, slowest: float) -> np.ndarray:
-    """The size of each state's own admittance, where it matters: at its pole, or at `slowest` rad/s."""
-    n = realization.order
-    own = abs(realization.conductance[:n, :n])
-    capacitance = realization.storage.copy()
-    capacitance[list(realization.inductive)] = 0
-    rates = np.maximum(own, own.T).max(axis=1, initial=0) + slowest * capacitance
-    return np.where(rates > 0, rates, 1.0)
+class InnerNodes(NamedTuple):
+    """How the inner nodes are named, and the node that they are measured against."""
+
+    prefix: str
+    reference: str
+
+    def pair(self, label: str) -> NodePair:
+        return f"{self.prefix}{label}", self.reference
 
 
-def wire(
-    realization: Realization,
-    inputs: Sequence[Branch | None],
-    outputs: Sequence[Branch | None],
-    gains: tuple[np.ndarray, np.ndarray],
-    prefix: str,
-    slowest: float,
-) -> Iterator[Element]:
-    """Draw the current gₒ y through each output branch, where u is gᵢ times an input branch's voltage.
-
-    `gains` is (gᵢ, gₒ). A port may have no input branch, or no output branch. The inner nodes start with `prefix`.
-    """
-    n = realization.order
-    sensed = gains[0] * np.array([branch is not None for branch in inputs])
-    driven = gains[1] * np.array([branch is not None for branch in outputs])
-    rates = state_rates(realization, slowest)
-    drive = abs(realization.conductance[:n, n:] * sensed).max(axis=1, initial=0)
-    scale = power_of_two(np.sqrt(np.clip(drive**2 / rates, WEAKEST, STRONGEST) / rates))
-    # At DC, gnucap takes an inductor for 10 µΩ, which large gains would magnify.
-    coils = [k for k in realization.inductive if drive[k] * scale[k] > INDUCTOR_GAIN]
-    scale[coils] = power_of_two(np.maximum(INDUCTOR_GAIN / drive[coils], np.sqrt(1e-3 * WEAKEST / rates[coils])))
-    S = realization.conductance * np.concatenate([scale, driven])[:, None] * np.concatenate([scale, sensed])
-    lift = pivot_scales(S, n)
-    S, scale = S * lift[:, None] * lift, scale * lift[:n]
-    states = [(f"{prefix}{k + 1}", GROUND) for k in range(n)]
-    rows, columns = [*states, *outputs], [*states, *inputs]
-    yield from resistors_between(S[n:, n:], inputs, outputs)
-    for k, row in enumerate(rows):
-        if row is None:
-            continue
-        if k in realization.inductive:
-            yield Element("L", row, realization.storage[k] / scale[k] ** 2)
-        elif k < n and realization.storage[k]:
-            yield Element("C", row, realization.storage[k] * scale[k] ** 2)
-        if row == columns[k]:
-            yield from conductor(row, S[k, k])
-            S[k, k] = 0
-        yield from (Element("G", row + column, g) for column, g in weighted(columns, S[k]))
-    for k, direction in enumerate(realization.derivative):
-        ends = weighted(inputs, direction * sensed), weighted(outputs, direction * driven)
-        yield from differentiator((f"{prefix}d{k + 1}", GROUND), *ends)
-
-
-def pivot_scales(S: np.ndarray, n: int) -> np.ndarray:
-    """A scale for one state of each sharp resonance, at which SPICE accepts its damping as a pivot.
-
-    SPICE orders its matrix at DC, and takes any acceptable diagonal entry before one off the diagonal. With
-    none in the resonators, it would eliminate the pins first, which joins every state to every other.
-    """
-    scales, size = np.ones(len(S)), abs(S)
-    for k in np.flatnonzero(np.diag(S[:n, :n], -1)):
-        weak, other = sorted((k, k + 1), key=lambda state: size[n:, state].max() * size[state, n:].max())
-        own, column = size[weak, weak], size[:, weak].max()
-        added = size[n:, weak].max() * size[weak, n:].max()
-        usual = size[n:, other].max() * size[other, n:].max() / size[k + 1, k]
-        if 0 < own < PIVOT_SHARE * column and added <= LARGEST_GROWTH * usual * own:
-            scales[weak] = power_of_two(PIVOT_SHARE * column / own)
-    return scales
-
-
-def resistors_between(
-    D: np.ndarray, inputs: Sequence[Branch | None], outputs: Sequence[Branch | None]
+def port_elements(
+    synthesis: Synthesis[PassiveNetwork], form: str, pairs: Sequence[NodePair], prefix: str
 ) -> list[Element]:
-    """Take each symmetric pair of entries out of D, as one conductance between two ports with a common node."""
-    elements: list[Element] = []
-    terms = abs(D).sum(axis=1)
-    for i, j in np.argwhere(np.triu((D == D.T) & (D != 0), 1)):
-        first, second = inputs[i], inputs[j]
-        if first and second and first[1] == second[1] and (first, second) == (outputs[i], outputs[j]):
-            elements += conductor((first[0], second[0]), -D[i, j])
-            D[[i, j], [i, j]] += D[i, j]
-            D[i, j] = D[j, i] = 0
-    D[np.diag(abs(np.diag(D)) <= np.finfo(float).eps * terms * (abs(D).sum(axis=1) < terms))] = 0
+    """The circuit that has this admittance (form y) or impedance (form z) between the pairs of pins.
+
+    The names of its inner nodes start with `prefix`.
+    """
+    network = synthesis.network
+    # ngspice adds each stamp for ground to one and the same dummy entry, so that every element waits for the one
+    # before. With a return node of their own, the inner elements load faster. Its resistor carries no current.
+    has_return = network.entries >= FEWEST_FOR_RETURN_NODE
+    inner = InnerNodes(prefix, f"{prefix}0" if has_return else GROUND)
+    elements = [Element("R", (inner.reference, GROUND), 1.0)] if has_return else []
+
+    ports = list(pairs)
+    gain = 1.0
+    if form == "z":
+        # A gyrator turns each port's current into a node's voltage, and so an impedance into an admittance.
+        gain = 1 / float(power_of_two(np.clip(synthesis.level, 1 / STRONGEST, 1 / WEAKEST)))
+        ports = [inner.pair(f"i{k + 1}") for k in range(len(pairs))]
+        for pair, port in zip(pairs, ports, strict=True):
+            elements += gyrator(pair, port, gain)
+    return with_dc_paths(elements + admittance_elements(network, ports, gain, inner, synthesis.slowest))
+
+
+def admittance_elements(
+    passive: PassiveNetwork, ports: Sequence[NodePair], gain: float, inner: InnerNodes, slowest: float
+) -> list[Element]:
+    """The elements that draw gain² times the network's response as a current through the ports."""
+    branches = [replace(branch, turns=gain * branch.turns) for branch in passive.branches]
+    plain = [k for k, branch in enumerate(branches) if needs_no_transformer(branch, ports)]
+    if sum(not branches[k].is_high_pass for k in plain) > MOST_PLAIN_INDUCTORS:
+        plain = [k for k in plain if branches[k].is_high_pass]
+    elements = []
+    for k in plain:
+        elements += plain_branch(branches[k], ports, f"{inner.prefix}m{k + 1}")
+
+    parts = [branch.as_gyrators() for k, branch in enumerate(branches) if k not in plain]
+    parts.append(scaled(passive.core, np.ones(passive.core.order), gain))
+    network = in_parallel(parts)
+    network = scaled(network, node_scales(network, slowest).scales, 1.0)
+    return elements + network_elements(network, ports, inner)
+
+
+def scaled(network: Realization, scales: np.ndarray, gain: float) -> Realization:
+    """The network with each inner node's row and column multiplied by its scale, and each port's by `gain`."""
+    both = np.concatenate([scales, np.full(network.ports, gain)])
+    storage = network.storage * scales**2
+    coils = list(network.inductive)
+    storage[coils] = network.storage[coils] / scales[coils] ** 2
+    return Realization(
+        storage, scale_matrix(both, network.conductance, both), gain * network.derivative, network.inductive
+    )
+
+
+def couplings(ports: Sequence[NodePair], weights: np.ndarray) -> list[Coupling]:
+    """Pairs of nodes whose voltages, so weighted, add up to Σ weight·voltage over the ports.
+
+    Weights that add up to zero on ports with one minus node need one pair fewer, and do not touch that node.
+    """
+    used = [(port, float(weight)) for port, weight in zip(ports, weights, strict=True) if weight]
+    share_minus = len({minus for (_, minus), _ in used}) == 1
+    if share_minus and abs(weights.sum()) <= NOISE * abs(weights).sum():
+        (last, _), _ = used.pop()
+        return [((plus, last), weight) for (plus, _), weight in used]
+    return used
+
+
+def needs_no_transformer(branch: FosterBranch, ports: Sequence[NodePair]) -> bool:
+    """Whether a Foster branch lies between just two nodes, with a resistance that simulators can work with."""
+    legs = couplings(ports, branch.turns)
+    _, turns = legs[0]
+    return len(legs) == 1 and PLAIN_OHMS[0] <= branch.series.loss / turns**2 <= PLAIN_OHMS[1]
+
+
+def plain_branch(branch: FosterBranch, ports: Sequence[NodePair], name: str) -> list[Element]:
+    """The R, L and C of a Foster branch that needs no transformer. Its inner nodes start with `name`."""
+    (start, end), turns = couplings(ports, branch.turns)[0]
+    level = turns**2
+    elements = [Element("R", (start, name), branch.series.loss / level)]
+    node = name
+    if not branch.is_high_pass:
+        node = end if branch.shunt is None else f"{name}c"
+        elements.append(Element("L", (name, node), branch.series.storage / level))
+    if branch.shunt is not None:
+        elements.append(Element("C", (node, end), branch.shunt.storage * level))
+        elements += resistor((node, end), branch.shunt.loss * level)
     return elements
 
 
-def weighted(branches: Sequence[Branch | None], weights: np.ndarray) -> list[tuple[Branch, float]]:
-    """The branches that exist and have a weight."""
-    return [(branch, weight) for branch, weight in zip(branches, weights, strict=True) if branch and weight]
+def network_elements(network: Realization, ports: Sequence[NodePair], inner: InnerNodes) -> list[Element]:
+    """A capacitor or an inductor and a resistor at each inner node, and a gyrator for each pair of skew entries."""
+    n = network.order
+    S = network.conductance
+    nodes = [inner.pair(str(k + 1)) for k in range(n)]
+    elements = []
+    # gnucap does not pivot, and eliminates the nodes in the reverse of the order in which they are first named.
+    for k, node in reversed(list(enumerate(nodes))):
+        if network.storage[k]:
+            elements.append(Element("L" if k in network.inductive else "C", node, network.storage[k]))
+        elements += resistor(node, S[k, k])
+        later = [(nodes[j], S[k, j]) for j in k + 1 + np.flatnonzero(S[k, k + 1 : n])]
+        for other, gain in later + couplings(ports, S[k, n:]):
+            elements += gyrator(node, other, gain)
+    elements += feedthrough_elements(S[n:, n:], ports, inner)
+    for k, direction in enumerate(network.derivative):
+        elements += differentiator(inner.pair(f"d{k + 1}"), couplings(ports, direction))
+    return elements
 
 
-def differentiator(
-    node: Branch, sensed: list[tuple[Branch, float]], driven: list[tuple[Branch, float]]
-) -> Iterator[Element]:
-    """One term k kᵀ u' of the output: an inductor that is fed the current kᵀu, or just a capacitor."""
-    if not (sensed and driven):
-        return
-    if len(sensed) == 1 and sensed == driven:
-        yield Element("C", sensed[0][0], sensed[0][1] ** 2)
-        return
-    # The inductor carries about 20 mA for each volt.
-    scale = float(power_of_two(np.array(0.02 / max(abs(weight) for _, weight in sensed))))
-    yield Element("L", node, scale**-2)
-    yield from (Element("G", node + branch, -weight * scale) for branch, weight in sensed)
-    yield from (Element("G", branch + node, weight * scale) for branch, weight in driven)
+def feedthrough_elements(D: np.ndarray, ports: Sequence[NodePair], inner: InnerNodes) -> list[Element]:
+    """The elements of a D whose symmetric part is that of resistors across the ports and between them."""
+    loss = symmetric_part(D)
+    exchange = skew_part(D)
+    elements = []
+    for i, j in np.argwhere(np.triu(D != 0, 1) | np.triu(D.T != 0, 1)):
+        if exchange[i, j]:
+            elements += gyrator(ports[i], ports[j], exchange[i, j])
+        # Rounding leaves a trace of loss where a gyrator and its mirror image were added to other entries.
+        if loss[i, j] < -4 * EPSILON * abs(exchange[i, j]):
+            legs = couplings([ports[i], ports[j]], np.array([1.0, -1.0]))
+            elements += resistor_across(legs, -loss[i, j], inner.pair(f"r{i + 1}_{j + 1}"))
+    for port, row in zip(ports, loss, strict=True):
+        if row.sum() > len(row) * EPSILON * abs(row).sum():
+            elements += resistor(port, row.sum())
+    return elements
 
 
-def port_elements(synthesis: Synthesis, form: str, pairs: Sequence[Branch], prefix: str) -> list[Element]:
-    """The circuit that has this admittance (form y) or impedance (form z) between the pairs of pins."""
-    if form == "y":
-        return admittance(synthesis, pairs, 1.0, prefix, [])
-    # A gyrator turns each port's current into a node's voltage, and the impedance into an admittance.
-    gain = 1 / float(power_of_two(np.clip(synthesis.level, 1 / STRONGEST, 1 / WEAKEST)))
-    inner = [(f"{prefix}i{k + 1}", GROUND) for k in range(len(pairs))]
-    gyrators = [
-        element
-        for pair, node in zip(pairs, inner, strict=True)
-        for element in (Element("G", pair + node, gain), Element("G", node + pair, -gain))
-    ]
-    return admittance(synthesis, inner, gain, prefix, gyrators)
+def resistor_across(legs: list[Coupling], conductance: float, spare_node: NodePair) -> list[Element]:
+    """A resistor for the sum of the legs' voltages. Across more than one leg, it stands behind gyrators."""
+    if len(legs) == 1:
+        return resistor(legs[0][0], conductance)
+    elements = resistor(spare_node, conductance)
+    for pair, weight in legs:
+        elements += gyrator(spare_node, pair, weight * conductance)
+    return elements
 
 
-def admittance(
-    synthesis: Synthesis, pairs: Sequence[Branch], gain: float, prefix: str, elements: list[Element]
-) -> list[Element]:
-    """The `elements`, and those that draw gain² times the response between the pairs."""
-    realization = synthesis.realization
-    scale = np.r_[np.ones(realization.order), np.full(len(pairs), gain)]
-    realization = replace(
-        realization,
-        conductance=realization.conductance * scale[:, None] * scale,
-        derivative=realization.derivative * gain,
-    )
-    pins, commons = [plus for plus, _ in pairs], {minus for _, minus in pairs}
-    if len(commons) == 1:
-        (reference,) = commons
-        if not elements and (floating := against_last_pin(realization, synthesis.noise)):
-            realization, pins[-1], reference = floating, reference, pins[-1]
-        network = FosterNetwork(realization, pins, reference, f"{prefix}m", synthesis.noise * gain**2)
-        realization, pairs = network.remainder, [(pin, reference) for pin in pins]
-        elements = elements + network.elements
-    ones = np.ones(len(pairs))
-    elements += wire(realization, pairs, pairs, (ones, ones), prefix, synthesis.slowest)
-    return with_dc_paths(elements)
+def differentiator(node: NodePair, legs: list[Coupling]) -> list[Element]:
+    """One term k kᵀ u' of the output: an inductor behind gyrators of the strengths k, or just a capacitor."""
+    if len(legs) == 1:
+        pair, weight = legs[0]
+        return [Element("C", pair, weight**2)]
+    scale = differentiator_scale(max(abs(weight) for _, weight in legs))
+    elements = [Element("L", node, scale**-2)]
+    for pair, weight in legs:
+        elements += gyrator(pair, node, weight * scale)
+    return elements
+
+
+def differentiator_scale(largest_weight: float) -> float:
+    """The scale of a differentiator's node."""
+    return float(power_of_two(DIFFERENTIATOR_GAIN / largest_weight))

@@ -2,52 +2,69 @@
 
 import math
 
-import numpy as np
-
-from passivemor.circuits.synthesis.elements import Branch, Element, with_dc_paths
+from passivemor.circuits.synthesis.elements import DC_PATH_OHM, Element, NodePair, with_dc_paths
+from passivemor.circuits.synthesis.signal_flow import SignalFlow, flow_elements
 from passivemor.circuits.synthesis.sparsest import Synthesis
-from passivemor.circuits.synthesis.wiring import wire
 from passivemor.formats.spice.netlist_text import card, comment, element_lines, free_prefix, node_name, number, one_line
 from passivemor.systems.terminals import GROUND, Deck, Probe
 
 
-def deck_lines(synthesis: Synthesis, deck: Deck, header: list[str]) -> tuple[list[str], list[Element]]:
-    """The deck, and its elements.
-
-    Only the response from the shapes to the probes is wired: nothing can be connected to the rest.
-    """
+def deck_lines(synthesis: Synthesis[SignalFlow], deck: Deck, header: list[str]) -> tuple[list[str], list[Element]]:
+    """The deck, and its elements."""
+    # The name of a printed source must differ from those of the shapes' sources, which are V and a node's name.
     prefix = free_prefix(name for probe in deck.probes for name in (probe.name, probe.name[1:]))
-    shapes = [(f"{prefix}u{k + 1}", GROUND) for k in range(len(deck.inputs))]
-    probes = [(probe.name if probe.kind == "v" else f"{prefix}y{k + 1}", GROUND) for k, probe in enumerate(deck.probes)]
-    # A printed node keeps its name. If that is a keyword, the model's current reaches it through a resistor.
-    fed = [(node if node_name(node) == node else f"{prefix}y{k + 1}", GROUND) for k, (node, _) in enumerate(probes)]
-    moving = {branch: probe.gain for branch, probe in zip(fed, deck.probes, strict=True) if probe.gain}
-    inputs: list[Branch | None] = [*shapes, *[None] * len(moving)]
-    outputs: list[Branch | None] = [*[None] * len(shapes), *moving]
-    sensed = np.array([1 / shape.gain for shape in deck.inputs] + [0.0] * len(moving))
-    driven = np.array([0.0] * len(shapes) + [-1 / gain for gain in moving.values()])
-    elements = list(wire(synthesis.realization, inputs, outputs, (sensed, driven), prefix, synthesis.slowest))
-    elements += [Element("R", (own, node), 1.0) for (own, _), (node, _) in zip(fed, probes, strict=True) if own != node]
-    elements = with_dc_paths(elements, shapes + probes)
     lines = [f"* {one_line(deck.title).lstrip('* ') or 'reduced deck'}", *header]
+
     lines += comment("Each source below stands for all sources of one shape.")
-    for (node, _), shape in zip(shapes, deck.inputs, strict=True):
+    inputs = []
+    for k, shape in enumerate(deck.inputs, start=1):
+        node = f"{prefix}u{k}"
         lines += card(f"V{node} {node} 0 {shape.source}")
+        inputs.append(((node, GROUND), 1 / shape.gain))
+
     lines += comment("Each printed value is its operating point plus the model's output. Connect nothing to it.")
-    for k, ((node, _), probe) in enumerate(zip(probes, deck.probes, strict=True)):
-        lines += probe_lines(probe, node, f"{prefix}y{k + 1}")
-    lines += [*comment("The model."), *element_lines(elements)]
-    controlling = False
-    for command in deck.commands:
-        controlling = command.lower().startswith(".control") or (controlling and command.lower() != ".endc")
-        lines += [one_line(command)] if controlling else card(command)
-    return [*lines, ".end"], elements + [Element("V", branch, 0.0) for branch in shapes + 2 * probes]
+    outputs = []
+    for k, probe in enumerate(deck.probes, start=1):
+        node = f"{prefix}y{k}"
+        if probe.kind == "v" and node_name(probe.name) == probe.name:
+            node = probe.name
+        lines += probe_lines(probe, node, f"{prefix}y{k}")
+        if probe.gain:
+            outputs.append(((node, GROUND), -1 / probe.gain))
+
+    terminals: list[NodePair] = [pair for pair, _ in inputs + outputs]
+    elements = with_dc_paths(flow_elements(synthesis, inputs, outputs, prefix), terminals)
+    lines += [*comment("The model. Its resistors of 1 ohm supply the thermal noise."), *element_lines(elements)]
+    lines += [*command_lines(deck.commands), ".end"]
+    # For the cost, each shape counts as one element and each printed value as two.
+    return lines, elements + [Element("V", pair, 0.0) for pair, _ in inputs + 2 * outputs]
 
 
 def probe_lines(probe: Probe, node: str, label: str) -> list[str]:
-    """The operating point as a current into 1 ohm, or into a 0 V source that has the printed name."""
+    """The operating point as a current into `node`, and what turns that node's current into the printed value."""
     # A source's DC value may differ from its value at t = 0, and so may the two operating points.
-    same = math.isclose(probe.start, probe.rest, rel_tol=1e-12)
-    start = "" if same else f" PWL(0 {number(probe.start)} 1 {number(probe.start)})"
-    sink = f"R{label} {node} 0 1" if probe.kind == "v" else f"{probe.name} {node} 0 0"
-    return [one_line(f"I{label} 0 {node} DC {number(probe.rest)}{start}"), one_line(sink)]
+    source = f"I{label} 0 {node} DC {number(probe.rest)}"
+    if not math.isclose(probe.start, probe.rest, rel_tol=1e-12):
+        source += f" PWL(0 {number(probe.start)} 1 {number(probe.start)})"
+    if probe.kind != "v":
+        return [one_line(source), one_line(f"{probe.name} {node} 0 0")]
+
+    # A source that its own voltage controls is 1 ohm without noise.
+    lines = [source, f"G{label} {node} 0 {node} 0 1", f"R{label} {node} 0 {number(DC_PATH_OHM)}"]
+    if node != probe.name:
+        # The printed name is a keyword, which no controlled source may have among its nodes.
+        lines.append(f"V{label} {probe.name} {node} 0")
+    return [one_line(line) for line in lines]
+
+
+def command_lines(commands: tuple[str, ...]) -> list[str]:
+    """The deck's analyses and output statements. The lines of a script cannot be continued."""
+    lines = []
+    in_script = False
+    for command in commands:
+        if command.lower().startswith(".control"):
+            in_script = True
+        lines += [one_line(command)] if in_script else card(command)
+        if command.lower() == ".endc":
+            in_script = False
+    return lines
