@@ -37,7 +37,9 @@ ANALYSES = {
 """The SPICE directive that treats the names on its line as each of these does."""
 NAMING_FIELDS = ("dev", "mod", "sub", "param", "probe", "iprobe", "oprobe", "iport", "oport", "ports", "expr", "save")
 """The fields of an analysis that name parts of the circuit."""
-APPLIED_OPTIONS = ("temp", "tnom", "scale")
+CIRCUIT_OPTIONS = ("temp", "tnom", "scale", "cmin", "cshunt", "gshunt", "rshunt")
+RESISTOR_THRESHOLDS = ("rabsshort", "rabsclamp", "rthresh")
+"""These only tell the solver how to treat tiny resistors."""
 POINTS_OF_A_TRANSIENT = 1000
 """Spectre's own default step is a thousandth of the interval."""
 PLAIN_PASSIVE = re.compile(
@@ -195,11 +197,19 @@ class SpiceTranslator:
         if kind in ANALYSES:
             return self._analysis(instance)
         if kind in ("options", "set"):
-            applied = {name: value for name, value in instance.fields.items() if name in APPLIED_OPTIONS}
-            return f".option{self._fields(applied)}" if applied else COMMENT
+            return self._options(instance.fields)
         if kind == "bsource" or not (instance.nodes or defined):
             return self.untranslated(code)
         return self._device(instance, defined)
+
+    def _options(self, fields: dict[str, str]) -> str:
+        """The options that take a quantity. `shrink` judges whether one acts on each node."""
+        quantities = {}
+        for name, value in fields.items():
+            is_quantity = name in CIRCUIT_OPTIONS or self.values.number(value) is not None
+            if is_quantity and name not in RESISTOR_THRESHOLDS:
+                quantities["cshunt" if name == "cmin" else name] = value
+        return f".option{self._fields(quantities)}"
 
     def _start(self, instance: Instance, letter: str) -> str:
         """An element's name and nodes."""

@@ -11,18 +11,33 @@ from passivemor.formats.spice.netlist import Definition, Directive, Formula, Net
 from passivemor.formats.spice.scope import Scope
 
 KEYWORDS = (".if", ".elseif", ".elif", ".else", ".endif")
-TRUE, FALSE = "1", "0"
+TRUE = "1"
+FALSE = "0"
+"""These stand for the tests that are decided."""
 LONE_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 
 
 @dataclass
-class Chain:
+class OpenIf:
     """An open .if, with the test of each branch so far. The last branch is the one being read."""
 
     place: str
     owner: Definition
     tests: list[str]
     has_else: bool = False
+
+    @property
+    def is_skipping(self) -> bool:
+        """Whether the branch being read is known not to be taken."""
+        return self.tests[-1] == FALSE or TRUE in self.tests[:-1]
+
+    @property
+    def terms(self) -> list[str]:
+        """What must hold for it to be taken, but for what is known to."""
+        terms = [f"!({test})" for test in self.tests[:-1] if test != FALSE]
+        if self.tests[-1] != TRUE:
+            terms.append(f"({self.tests[-1]})")
+        return terms
 
 
 class Conditionals:
@@ -33,7 +48,7 @@ class Conditionals:
 
     def __init__(self, netlist: Netlist) -> None:
         self.netlist = netlist
-        self._open: list[Chain] = []
+        self._open: list[OpenIf] = []
         self._decided: list[tuple[Formula, bool]] = []
         self.undecided: list[tuple[Formula, Directive]] = []
         """Analyses and outputs at the top level that count only if a test holds."""
@@ -41,7 +56,7 @@ class Conditionals:
     @property
     def skipping(self) -> bool:
         """Whether the branch being read is known not to apply."""
-        return any(chain.tests[-1] == FALSE or TRUE in chain.tests[:-1] for chain in self._open)
+        return any(chain.is_skipping for chain in self._open)
 
     @property
     def is_open(self) -> bool:
@@ -50,8 +65,7 @@ class Conditionals:
     def condition(self, definition: Definition) -> Formula | None:
         """What must hold for the lines being read to count, unless that is known to."""
         chains = [chain for chain in self._open if chain.owner is definition]
-        terms = [f"!({test})" for chain in chains for test in chain.tests[:-1] if test != FALSE]
-        terms += [f"({chain.tests[-1]})" for chain in chains if chain.tests[-1] != TRUE]
+        terms = [term for chain in chains for term in chain.terms]
         return Formula(" && ".join(terms), chains[-1].place) if terms else None
 
     def follow(self, keyword: str, test: str, place: str, current: Definition) -> None:
@@ -59,25 +73,30 @@ class Conditionals:
         if keyword == ".if":
             if len(self._open) >= limits.NESTING:
                 raise InputError(f"{place}: .if is nested beyond the limit of {limits.NESTING} levels")
-            self._open.append(Chain(place, current, [FALSE]))
+            self._open.append(OpenIf(place, current, [FALSE]))
         elif not self._open or self._open[-1].owner is not current:
             current.faults.append(f"{place}: {keyword} has no .if")
             return
-        chain = self._open[-1]
         if keyword == ".endif":
             self._open.pop()
-            return
-        if chain.has_else or bool(test) == (keyword == ".else"):
-            current.faults.append(f"{place}: expected .if (test), any .elseif (test), at most one .else, and .endif")
-        chain.has_else = keyword == ".else"
+        else:
+            self._start_branch(self._open[-1], keyword == ".else", test, place)
+
+    def _start_branch(self, chain: OpenIf, is_else: bool, test: str, place: str) -> None:
+        faults = chain.owner.faults
+        if chain.has_else or (is_else and test) or not (is_else or test):
+            faults.append(f"{place}: expected .if (test), any .elseif (test), at most one .else, and .endif")
+        chain.has_else = is_else
         chain.tests.append(TRUE)
-        if test and not self.skipping:
-            test = LONE_EQUALS.sub("==", test)
-            try:
-                compile_expression(test)
-            except ExpressionError as error:
-                current.faults.append(f"{place}: {error}")
-            chain.tests[-1] = self._decide(Formula(test, place)) if current is self.netlist.top else f"({test})"
+        if not test or self.skipping:
+            return
+        test = LONE_EQUALS.sub("==", test)
+        try:
+            compile_expression(test)
+        except ExpressionError as error:
+            faults.append(f"{place}: {error}")
+        is_top_level = chain.owner is self.netlist.top
+        chain.tests[-1] = self._decide(Formula(test, place)) if is_top_level else f"({test})"
 
     def _holds(self, test: Formula) -> bool:
         return bool(Scope.alone(self.netlist, self.netlist.top).formula(test))
@@ -97,8 +116,8 @@ class Conditionals:
 
     def finish(self) -> None:
         """Refuse an open .if and a decision that a later .param would overturn. Drop the directives not taken."""
-        for chain in self._open:
-            raise InputError(f"{chain.place}: .if has no .endif")
+        if self._open:
+            raise InputError(f"{self._open[0].place}: .if has no .endif")
         for test, held in self._decided:
             if self._holds(test) != held:
                 raise InputError(f"{test.place}: a later .param changes the outcome of this test: keep one value")

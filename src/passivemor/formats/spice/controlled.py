@@ -13,12 +13,15 @@ from passivemor.formats.spice.statements import Pattern
 from passivemor.formats.spice.symbols import fold
 
 ONLY_LINEAR = "only a linear controlled source with constant gains can be modelled"
+CONSTANT = ""
+"""The kind of a term, and the probe, that nothing controls."""
 KEYWORD = re.compile(r"poly|poly\(\d\)|[vc]c[vc]s")
 OTHER_KINDS = ("opamp", "transformer", "vcr", "vccap", "delay")
+"""HSPICE's keywords for other kinds of E and G. The scanner has taken such a word for a node."""
 
 
 class Term(NamedTuple):
-    """gain times a voltage ("v", two nodes), a current ("i", a voltage source), or 1 ("", nothing)."""
+    """gain times a voltage ("v", two nodes), a current ("i", a voltage source), or 1 (`CONSTANT`, nothing)."""
 
     kind: str
     symbols: list[np.ndarray]
@@ -26,6 +29,8 @@ class Term(NamedTuple):
 
 
 class Controlled(NamedTuple):
+    """A source whose voltage, or else current, is the sum of some terms."""
+
     is_voltage: bool
     terms: list[Term]
     waveform: Function | None = None
@@ -34,22 +39,28 @@ class Controlled(NamedTuple):
 
 @dataclass
 class Affine:
-    """Σ gain·probe, where the probe "" is 1. NumPy's operators work on it for as long as it stays linear."""
+    """Σ gain·probe, where `CONSTANT` is 1. NumPy's operators work on it for as long as it stays linear."""
 
     gains: dict[str, Value]
 
+    @staticmethod
+    def gains_of(value: Value) -> dict[str, Value]:
+        return value.gains if isinstance(value, Affine) else {CONSTANT: value}
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any) -> "Affine":
-        first, last = (x.gains if isinstance(x, Affine) else {"": x} for x in (operands[0], operands[-1]))
+        left = self.gains_of(operands[0])
+        right = self.gains_of(operands[-1])
         if ufunc in (np.negative, np.positive):
-            return Affine({probe: ufunc(gain) for probe, gain in first.items()})
+            return Affine({probe: ufunc(gain) for probe, gain in left.items()})
         if ufunc in (np.add, np.subtract):
-            return Affine({probe: ufunc(first.get(probe, 0.0), last.get(probe, 0.0)) for probe in first | last})
-        if ufunc is np.multiply and list(first) == [""]:
-            first, last = last, first
-        if ufunc in (np.multiply, np.divide) and list(last) == [""]:
-            return Affine({probe: ufunc(gain, last[""]) for probe, gain in first.items()})
+            return Affine({probe: ufunc(left.get(probe, 0.0), right.get(probe, 0.0)) for probe in left | right})
+        if ufunc is np.multiply and list(left) == [CONSTANT]:
+            return Affine({probe: left[CONSTANT] * gain for probe, gain in right.items()})
+        if ufunc in (np.multiply, np.divide) and list(right) == [CONSTANT]:
+            return Affine({probe: ufunc(gain, right[CONSTANT]) for probe, gain in left.items()})
         raise TypeError
 
+    # Any other use, as in a test or a table, is not linear either.
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
         raise TypeError
 
@@ -61,90 +72,134 @@ def probe_names(inside: str) -> list[str]:
     return inside.replace(",", " ").split()
 
 
+def probed_names(pattern: Pattern, kind: str) -> list[str]:
+    """The names, in lower case, in each v() or in each i() of a line."""
+    probes = PROBE.findall(" ".join(pattern.words).lower())
+    return [name for probe_kind, inside in probes if probe_kind == kind for name in probe_names(inside)]
+
+
 def probed_nodes(pattern: Pattern) -> list[str]:
     """The nodes that a line names only inside an expression."""
-    probes = PROBE.findall(" ".join(pattern.words).lower())
-    return [name for kind, inside in probes if kind == "v" for name in probe_names(inside)]
+    return probed_names(pattern, "v")
 
 
 def sensed_names(group: Group) -> list[str]:
     """The elements whose currents control a group, in lower case."""
     if group.pattern.letter in "fh":
-        return [fold(group.scope.netlist.statements.symbols[symbol]) for symbol in np.unique(group.symbols[:, 2:])]
-    probes = PROBE.findall(" ".join(group.pattern.words).lower()) if group.pattern.letter in "egb" else []
-    return [name for kind, inside in probes if kind == "i" for name in probe_names(inside)]
-
-
-def is_node(group: Group, symbol: int) -> bool:
-    """Whether a name is a pin of the group's subcircuit, or an end of one of its elements."""
-    statements, definition = group.scope.netlist.statements, group.scope.definition
-    ends = (
-        statements.symbols_of(rows, pattern)[:, : 2 if pattern.letter in "eg" else None]
-        for pattern, rows in statements.by_pattern(definition.spans)
-    )
-    return symbol in map(statements.symbols.find, definition.pins) or any(symbol in symbols for symbols in ends)
-
-
-def expression_terms(group: Group, text: str) -> list[Term]:
-    probes = {item: Affine({item: 1.0}) for kind, item, _ in compile_expression(text) if kind == "probe"}
-    try:
-        total = group.scope.evaluate(text, group.numbers, probes)
-    except TypeError:
-        raise ExpressionError(f"{shown(text)} is nonlinear: {ONLY_LINEAR}") from None
-    terms, table = [], group.scope.netlist.statements.symbols
-    for probe, gain in (total.gains if isinstance(total, Affine) else {"": total}).items():
-        group.refuse(~np.isfinite(gain), f"{shown(text)} is not finite")
-        kind, names = probe[:1], probe_names(probe[probe.find("(") + 1 : -1])
-        if kind and not 0 < len(names) <= (2 if kind == "v" else 1):
-            raise ExpressionError(f"cannot read {shown(probe)}")
-        if kind == "i" and table.find(names[0]) < 0:
-            raise ExpressionError(f"there is no voltage source {names[0]}")
-        names += ["0"] if kind == "v" and len(names) == 1 else []
-        terms.append(Term(kind, [np.full(len(group.rows), table.find(name)) for name in names], gain))
-    return terms
-
-
-def polynomial_terms(group: Group, words: list[str]) -> list[Term]:
-    kind, width = ("v", 2) if group.pattern.letter in "eg" else ("i", 1)
-    keyword = words.pop(0).lower() if words and KEYWORD.fullmatch(words[0].lower()) else ""
-    keyword += f"({words.pop(0)})" if keyword == "poly" and words else ""
-    is_polynomial = re.fullmatch(r"poly\([1-9]\)", keyword)
-    inputs = int(keyword[5]) if is_polynomial else 1
-    if group.pattern.symbols != 2 + width * inputs or not words or (len(words) > 1 and not is_polynomial):
-        controls = "two controlling nodes" if kind == "v" else "a voltage source"
-        raise ExpressionError(f"expected two nodes, {controls} and a gain: {ONLY_LINEAR}")
-    columns = list(group.symbols[:, 2:].T)
-    for symbol in np.intersect1d(columns[0], list(map(group.scope.netlist.statements.symbols.find, OTHER_KINDS))):
-        group.refuse((columns[0] == symbol) & (not is_node(group, symbol)), ONLY_LINEAR)
-    gains = [group.value(word) for word in words]
-    # As in SPICE 2, the lone coefficient of one input is its gain and not a constant.
-    gains = [0.0, *gains] if len(gains) == inputs == 1 else gains + [0.0] * inputs
-    for gain in gains[inputs + 1 :]:
-        group.refuse(gain != 0, f"its polynomial is nonlinear: {ONLY_LINEAR}")
-    terms = [Term(kind, columns[width * at : width * (at + 1)], gains[at + 1]) for at in range(inputs)]
-    return terms + ([Term("", [], gains[0])] if np.any(gains[0]) else [])
+        symbols = group.scope.netlist.statements.symbols
+        return [fold(symbols[symbol]) for symbol in np.unique(group.symbols[:, 2:])]
+    return probed_names(group.pattern, "i") if group.pattern.letter in "egb" else []
 
 
 def read_controlled(group: Group) -> Controlled:
     """E, F, G, H or B."""
     letter = group.pattern.letter
     words, named = split_fields(group.pattern.words)
-    words = join_brackets(words) + ([named.pop("gain")] if "gain" in named else [])
-    if len(words) == 2 and words[0].lower() == "value":
-        named["value"], words = words[1], []
-    output = next((name for name in ("vi" if letter == "b" else ("value", "vol", "cur")) if name in named), None)
+    words = join_brackets(words)
+    if "gain" in named:
+        words.append(named.pop("gain"))
+    if len(words) == 2 and words[0].lower() == "value":  # PSpice needs no = there.
+        named["value"] = words[1]
+        words = []
+    output_names = ("v", "i") if letter == "b" else ("value", "vol", "cur")
+    output = next((name for name in output_names if name in named), None)
     is_voltage = output == "v" or letter in "eh"
-    scale, copies = (group.value(named.pop(name)) if name in named else 1.0 for name in ("scale", "m"))
-    group.refuse(copies <= 0, "the multiplier m must be positive")
-    if unknown := sorted(named.keys() - {output, "ic"}):
+    factor = output_factor(group, named, is_voltage)
+    unknown = sorted(named.keys() - {output, "ic", "scale", "m"})
+    if unknown:
         raise ExpressionError(f"it has {shown(unknown[0] + '=')}, but {ONLY_LINEAR}")
-    if output and not words and group.pattern.symbols == 2 and letter in "egb":
-        if is_waveform(group, named[output]):
-            return Controlled(is_voltage, [Term("", [], np.nan)], Function(OF_TIME))
-        terms = expression_terms(group, named[output])
-    elif output or letter == "b":
-        raise ExpressionError(f"expected two nodes and one expression: {ONLY_LINEAR}")
-    else:
+
+    if output is None and letter != "b":
         terms = polynomial_terms(group, words)
-    factor = scale if is_voltage else scale * copies
+    elif output is None or words or group.pattern.symbols != 2 or letter in "fh":
+        raise ExpressionError(f"expected two nodes and one expression: {ONLY_LINEAR}")
+    elif is_waveform(group, named[output]):
+        return Controlled(is_voltage, [Term(CONSTANT, [], np.nan)], Function(OF_TIME))
+    else:
+        terms = expression_terms(group, named[output])
     return Controlled(is_voltage, [term._replace(gain=term.gain * factor) for term in terms])
+
+
+def output_factor(group: Group, named: dict[str, str], is_voltage: bool) -> Value:
+    """What scale= and m= make of the output. Equal voltages in parallel do not add up."""
+    scale = group.value(named["scale"]) if "scale" in named else 1.0
+    copies = group.value(named["m"]) if "m" in named else 1.0
+    group.refuse(copies <= 0, "the multiplier m must be positive")
+    return scale if is_voltage else scale * copies
+
+
+def expression_terms(group: Group, text: str) -> list[Term]:
+    """Evaluate an expression with an unknown for each probe."""
+    probes = {step.item: Affine({step.item: 1.0}) for step in compile_expression(text) if step.kind == "probe"}
+    try:
+        total = group.scope.evaluate(text, group.numbers, probes)
+    except TypeError:
+        raise ExpressionError(f"{shown(text)} is nonlinear: {ONLY_LINEAR}") from None
+    terms = []
+    for probe, gain in Affine.gains_of(total).items():
+        group.refuse(~np.isfinite(gain), f"{shown(text)} is not finite")
+        terms.append(Term(CONSTANT, [], gain) if probe == CONSTANT else probe_term(group, probe, gain))
+    return terms
+
+
+def probe_term(group: Group, probe: str, gain: Value) -> Term:
+    symbols = group.scope.netlist.statements.symbols
+    kind = probe[0]
+    names = probe_names(probe[probe.index("(") + 1 : -1])
+    if kind == "v" and len(names) == 1:
+        names.append("0")
+    if len(names) != (2 if kind == "v" else 1):
+        raise ExpressionError(f"cannot read {shown(probe)}")
+    if kind == "i" and symbols.find(names[0]) < 0:
+        raise ExpressionError(f"there is no voltage source {names[0]}")
+    return Term(kind, [np.full(len(group.rows), symbols.find(name)) for name in names], gain)
+
+
+def polynomial_terms(group: Group, words: list[str]) -> list[Term]:
+    """[keyword] controls gain, or poly(n) controls p₀ p₁ ... The scanner has taken the controls out as symbols."""
+    kind = "v" if group.pattern.letter in "eg" else "i"
+    width = 2 if kind == "v" else 1  # The symbols of one control.
+    keyword = words.pop(0).lower() if words and KEYWORD.fullmatch(words[0].lower()) else ""
+    if keyword == "poly" and words:
+        keyword = f"poly({words.pop(0)})"
+    polynomial = re.fullmatch(r"poly\(([1-9])\)", keyword)
+    inputs = int(polynomial[1]) if polynomial else 1
+    has_gains = bool(words) if polynomial else len(words) == 1
+    if group.pattern.symbols != 2 + width * inputs or not has_gains:
+        controls = "two controlling nodes" if kind == "v" else "a voltage source"
+        raise ExpressionError(f"expected two nodes, {controls} and a gain: {ONLY_LINEAR}")
+    columns = list(group.symbols[:, 2:].T)
+    refuse_other_kinds(group, columns[0])
+
+    coefficients = [group.value(word) for word in words]
+    if len(coefficients) == inputs == 1:  # As in SPICE 2, the lone coefficient of one input is its gain.
+        coefficients.insert(0, 0.0)
+    coefficients += [0.0] * inputs
+    for higher in coefficients[1 + inputs :]:
+        group.refuse(higher != 0, f"its polynomial is nonlinear: {ONLY_LINEAR}")
+    terms = [Term(kind, columns[width * k : width * (k + 1)], coefficients[1 + k]) for k in range(inputs)]
+    if np.any(coefficients[0]):
+        terms.append(Term(CONSTANT, [], coefficients[0]))
+    return terms
+
+
+def refuse_other_kinds(group: Group, first_controls: np.ndarray) -> None:
+    """Refuse the lines whose first control is one of `OTHER_KINDS`, unless a node has that name."""
+    symbols = group.scope.netlist.statements.symbols
+    for symbol in np.intersect1d(first_controls, [symbols.find(name) for name in OTHER_KINDS]):
+        if not is_node(group, symbol):
+            group.refuse(first_controls == symbol, ONLY_LINEAR)
+
+
+def is_node(group: Group, symbol: int) -> bool:
+    """Whether a name is a pin of the group's subcircuit, or an end of one of its elements."""
+    statements = group.scope.netlist.statements
+    definition = group.scope.definition
+    if any(statements.symbols.find(pin) == symbol for pin in definition.pins):
+        return True
+    for pattern, rows in statements.by_pattern(definition.spans):
+        symbols = statements.symbols_of(rows, pattern)
+        ends = symbols[:, :2] if pattern.letter in "eg" else symbols
+        if symbol in ends:
+            return True
+    return False

@@ -19,7 +19,7 @@ MOST_PERIODS = 1000
 
 def deck_band(netlist: Netlist) -> Band | None:
     """The band of the first AC sweep, or else that which the first transient resolves."""
-    lines = [*netlist.directives, *(control_lines(netlist) if netlist.has_script else ())]
+    lines = [*netlist.directives, *control_lines(netlist)]
     analyses = [WORD.findall(line.text.lower().lstrip(".")) for line in lines]
     for words in analyses:
         if words[0] == "ac":

@@ -19,11 +19,9 @@ from passivemor.formats.spice.hierarchy import Branch, Hierarchy, instance_targe
 from passivemor.formats.spice.names import InstanceLines, Instances, SpiceNames, repeated_names
 from passivemor.formats.spice.netlist import Definition, Netlist, Simulator
 from passivemor.formats.spice.scope import Call, Scope
-from passivemor.formats.spice.shared_nodes import GROUNDS, HSPICE_GROUNDS, SharedNames
+from passivemor.formats.spice.shared_nodes import SharedNames
 from passivemor.formats.spice.simulators import spelling_notices
 from passivemor.formats.spice.statements import Pattern
-
-__all__ = ["GROUNDS", "HSPICE_GROUNDS", "flatten"]
 
 # What a symbol is in the definition that is being expanded.
 INNER = 0

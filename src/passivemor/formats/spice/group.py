@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,21 +17,27 @@ PARAMS = ("params:", "param:")
 
 def trimmed(words: list[str]) -> list[str]:
     """A value without the commas and brackets after it that belong to the line."""
-    while words and (words[-1] in (",", "(") or (words[-1] == ")" and words.count(")") > words.count("("))):
+    while words:
+        closes_nothing = words[-1] == ")" and words.count(")") > words.count("(")
+        if not (closes_nothing or words[-1] in (",", "(")):
+            break
         words.pop()
     return words
 
 
 def split_fields(words: tuple[str, ...]) -> tuple[list[str], dict[str, str]]:
     """The words before the first name=value, and the text of each value."""
-    marks = [at for at, word in enumerate(words) if word == "="]
-    if marks and (marks[0] == 0 or any(later - mark < 3 for mark, later in zip(marks, marks[1:], strict=False))):
-        raise ExpressionError("cannot read the line: each = needs a name before it and a value after it")
+    names_at = [at - 1 for at, word in enumerate(words) if word == "="]
+    bounds = [*names_at, len(words)]
     named = {}
-    for mark, stop in zip(marks, [*(mark - 1 for mark in marks[1:]), len(words)], strict=False):
-        value = trimmed(list(words[mark + 1 : stop]))
-        named[words[mark - 1].lower().removeprefix(PARAMS[0])] = " ".join(value)
-    return [word for word in words[: marks[0] - 1 if marks else None] if word.lower() not in PARAMS], named
+    for start, stop in pairwise(bounds):
+        lacks_value = stop - start < 3 and stop < len(words)
+        if start < 0 or lacks_value:
+            raise ExpressionError("cannot read the line: each = needs a name before it and a value after it")
+        name = words[start].lower().removeprefix("params:")
+        named[name] = " ".join(trimmed(list(words[start + 2 : stop])))
+    positional = [word for word in words[: bounds[0]] if word.lower() not in PARAMS]
+    return positional, named
 
 
 def instance_arguments(pattern: Pattern) -> dict[str, str]:
@@ -48,12 +55,16 @@ def join_brackets(words: list[str]) -> list[str]:
     joined: list[str] = []
     depth = 0
     for word in words:
-        follows = bool(joined) and (word == "(" or (joined[-1][-1] == ")" and word[0] in "+-*/^"))
-        if depth > 0 or follows:
+        follows_bracket = bool(joined) and joined[-1].endswith(")")
+        is_continued = depth > 0 or word == "(" or (follows_bracket and word[0] in "+-*/^")
+        if joined and is_continued:
             joined[-1] += f" {word}"
         else:
             joined.append(word)
-        depth += (word == "(") - (word == ")")
+        if word == "(":
+            depth += 1
+        elif word == ")":
+            depth -= 1
     return joined
 
 
@@ -83,6 +94,7 @@ class Group:
         return self.scope.netlist.statements.error(self.rows[line], cause)
 
     def refuse(self, where: Value, cause: str) -> None:
+        """Raise that error, if `where` holds on any line."""
         if np.any(where):
             raise self.error(cause, where)
 

@@ -16,11 +16,22 @@ TEMPERATURE = ("tc1", "tc2", "tce", "temp", "dtemp", "tnom")
 NONLINEAR = ("vc1", "vc2", "il1", "il2")
 GEOMETRY = {"r": ("w", "l", "rsh", "narrow", "short"), "c": ("w", "l", "cj", "cjsw", "narrow", "short"), "l": ()}
 SYNONYMS = {
-    **dict.fromkeys(("tref", "t_measured"), "tnom"),
-    **dict.fromkeys(("t_rel_global", "trise"), "dtemp"),
-    **dict.fromkeys(("defl", "model_l"), "l"),
-    **{"tc1r": "tc1", "tc2r": "tc2", "vc1r": "vc1", "vc2r": "vc2", "t_abs": "temp"},
-    **{"defw": "w", "dw": "narrow", "dlr": "short", "cox": "cj", "capsw": "cjsw"},
+    "tref": "tnom",
+    "t_measured": "tnom",
+    "t_abs": "temp",
+    "t_rel_global": "dtemp",
+    "trise": "dtemp",
+    "tc1r": "tc1",
+    "tc2r": "tc2",
+    "vc1r": "vc1",
+    "vc2r": "vc2",
+    "defl": "l",
+    "model_l": "l",
+    "defw": "w",
+    "dw": "narrow",
+    "dlr": "short",
+    "cox": "cj",
+    "capsw": "cjsw",
 }
 """Other simulators' names for the same field."""
 DEFAULT_SIZE = 1e-5
@@ -33,18 +44,22 @@ def model_fields(scope: Scope, letter: str, model: Model) -> dict[str, Value]:
     """The fields that shape an element. One that is not known is refused, unless it is zero."""
     if model.kind not in VALUE_NAMES[letter][:2]:
         raise ExpressionError(f"its model is of type {model.kind}, which cannot be modelled")
-    if again := scope.netlist.redefined_models.pop(model, None):
-        scope.netlist.notices.append(f"{again}: the model is defined again; the one at {model.place} is used")
+    redefinition = scope.netlist.redefined_models.pop(model, None)
+    if redefinition:
+        scope.netlist.notices.append(f"{redefinition}: the model is defined again; the one at {model.place} is used")
     known = {*VALUE_NAMES[letter], *TEMPERATURE, *NONLINEAR, *GEOMETRY[letter], "m", "scale"}
     fields = {}
     for written, text in assignments(model.text):
-        if written not in REMARKS.split():
-            name = SYNONYMS.get(written, written)
-            value = scope.formula(Formula(text.split(" ")[0] if "%" in text else text, model.place))
-            if name in known:
-                fields[name] = value
-            elif np.any(value):
-                raise ExpressionError(f"its model ({model.place}) has the field {written}=, which may change it")
+        if written in REMARKS.split():
+            continue
+        if "%" in text:  # PSpice puts a tolerance after the value, as in r=1 dev 5%.
+            text = text.split(" ")[0]
+        name = SYNONYMS.get(written, written)
+        value = scope.formula(Formula(text, model.place))
+        if name in known:
+            fields[name] = value
+        elif np.any(value):
+            raise ExpressionError(f"its model ({model.place}) has the field {written}=, which may change it")
     return fields
 
 
@@ -52,26 +67,33 @@ def temperature_factor(scope: Scope, fields: dict[str, Value]) -> Value:
     """1 + tc1·ΔT + tc2·ΔT², or 1.01^(tce·ΔT)."""
     if not fields.keys() & {"tc1", "tc2", "tce"}:
         return 1.0
-    actual, nominal = scope.option("temp"), scope.option("tnom")
-    rise = fields.get("temp", actual + fields.get("dtemp", 0.0)) - fields.get("tnom", nominal)
+    temperature = fields.get("temp", scope.option("temp") + fields.get("dtemp", 0.0))
+    rise = temperature - fields.get("tnom", scope.option("tnom"))
     if "tce" in fields:
         return 1.01 ** (fields["tce"] * rise)
     return 1 + fields.get("tc1", 0.0) * rise + fields.get("tc2", 0.0) * rise**2
 
 
 def model_value(letter: str, fields: dict[str, Value]) -> Value:
-    """The value of an element that leaves it to its model: rsh·l/w, or cj·l·w + 2·cjsw·(l + w), or as given."""
-    narrow, short = fields.get("narrow", 0.0), fields.get("short", 0.0)
+    """The value of an element that leaves it to its model."""
     stated = [fields[name] for name in VALUE_NAMES[letter] if name in fields]
-    by_size = fields.keys() & {"rsh", "cj", "cjsw"}
     # As in ngspice, a resistor's size comes before its model's value, and a capacitor's after it.
-    if stated and not (letter == "r" and np.any(fields.get("rsh", 0.0))):
+    has_sheet_resistance = letter == "r" and np.any(fields.get("rsh", 0.0))
+    if stated and not has_sheet_resistance:
         return stated[0]
-    if not by_size:
+    if not fields.keys() & {"rsh", "cj", "cjsw"}:
         raise ExpressionError("it has no value: expected two nodes and a value")
+    return value_by_size(letter, fields)
+
+
+def value_by_size(letter: str, fields: dict[str, Value]) -> Value:
+    """rsh·l/w for a resistor, and cj·l·w + 2·cjsw·(l + w) for a capacitor."""
     if letter == "c" and "l" not in fields:
         raise ExpressionError("its model gives a value for each length and width, so it needs l=")
-    length, width = fields.get("l", DEFAULT_SIZE) - 2 * short, fields.get("w", DEFAULT_SIZE) - 2 * narrow
+    narrow = fields.get("narrow", 0.0)
+    short = fields.get("short", 0.0)
+    length = fields.get("l", DEFAULT_SIZE) - 2 * short
+    width = fields.get("w", DEFAULT_SIZE) - 2 * narrow
     if np.any(length <= 0) or np.any(width <= 0):
         raise ExpressionError("its length and its width must be positive")
     if letter == "r":
