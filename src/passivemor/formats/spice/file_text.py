@@ -34,10 +34,12 @@ class FileTexts:
         return self.translation is not None and self.translation.deck_language is Language.SPECTRE
 
     def chunks(self, file: SourceFile) -> Iterator[bytes]:
-        self.netlist.statements.bytes_expected += file.part.size if file.part else os.path.getsize(file.path)
         lines_passed = 0
         with closing(self._kept_or_read(file)) as chunks:
             for number, chunk in enumerate(chunks):
+                if number == 0:
+                    size = file.part.size if file.part else os.path.getsize(file.path)
+                    self.netlist.statements.bytes_expected += size
                 if b"*" in chunk:  # Far quicker than the searches.
                     self._note_declarations(chunk, is_first=number == 0)
                 if self.indented_are_comments:
