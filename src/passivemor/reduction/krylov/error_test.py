@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from passivemor.pencil.operators import Factorization
-from passivemor.reduction.krylov.correction import bound_errors, choose_suspects
-from passivemor.reduction.krylov.estimate import Estimate
+from passivemor.reduction import budget
+from passivemor.reduction.krylov.correction import bound_errors, choose_suspects, distances_to_poles
+from passivemor.reduction.krylov.estimate import SAFETY, Estimate
 from passivemor.reduction.krylov.extraction import Extraction
 from passivemor.reduction.krylov.points import on_axis
 from passivemor.reduction.krylov.verification import Verifier
@@ -34,6 +35,8 @@ FINAL_WORST_CASE = 0.25
 
 The worst case is a residual that lies wholly in one hidden pole, just where it harms most. At the bottom of a mesh's
 band it is a hundred times the error. With this weight it must still stay within the whole tolerance."""
+MOST_TESTED_ERROR = 0.5
+"""A model with a larger estimate is of no use, whatever a test might say."""
 LOOSE = 100.0
 """An early bound that exceeds the estimate by more than this is replaced by direct solves, where those are cheap."""
 
@@ -69,15 +72,29 @@ class ErrorTest:
         `at_an_end` says that more stages will not help.
         """
         overruling = estimate.error > target
-        if solver.shows_passivity and not solver.factoring_is_cheap:
+        is_small = solver.factoring_is_cheap and self.extraction.operators.order <= budget.THOROUGH_STATES
+        if solver.shows_passivity and not is_small:
             bounded = self._by_correction(estimate, solver.factors, overruling, FINAL_WORST_CASE)
-            if bounded.error <= max(target, estimate.error):
+            if bounded.error <= target:
                 return bounded
             # On a large system, the few more steps that a pessimistic bound asks for cost less than a factorization.
-            if solver.is_large and not (at_an_end and solver.complex_factors_fit()):
+            confirmed = bounded.error <= estimate.error
+            if solver.is_large and (confirmed or not at_an_end or not solver.complex_factors_fit()):
                 return bounded
         solver.release()
         return self._by_direct_solves(estimate, target, overruling and not solver.is_large)
+
+    def is_futile(self, estimate: Estimate, solver: SolverAtHand) -> bool:
+        """Whether an early test could only say that the model is of no use."""
+        if estimate.error > MOST_TESTED_ERROR:
+            return True
+        if solver.factoring_is_cheap:
+            return False
+        if not solver.shows_passivity:
+            return True
+        # Among sharp resonances, the correction's worst case is the error divided by their damping ratio.
+        dampings = self.communicator.on_root(lambda: distances_to_poles(estimate) / estimate.frequencies)
+        return bool((estimate.errors / dampings).max() > SAFETY)
 
     def early(self, estimate: Estimate, solver: SolverAtHand, tolerance: float) -> float:
         """The error of a model that is not the last. It may be pessimistic, or infinite, rather than dear."""

@@ -38,8 +38,6 @@ WORK_BLOCKS = 4
 """The blocks of vectors that a step holds beside the basis."""
 PROJECTION_ROUNDING = 1e-7
 """How far rounding in the projection can take a passive form from semidefinite."""
-MOST_TESTED_ERROR = 0.5
-"""A model with a larger estimate is of no use, whatever a test might say."""
 GAIN_WORTH_A_TEST = 30.0
 """A test on a large system costs nearly a step. An early stage gets one if it has gained so much, and will not soon
 be overtaken by the final model."""
@@ -207,7 +205,7 @@ class KrylovSpace:
         """
         if self.history[-1].tested:
             return self.error
-        if self.error > MOST_TESTED_ERROR:
+        if self._early_test.is_futile(self.estimate, self._solver_at_hand()):
             return math.inf
         if self.is_large or self.operators.order > budget.THOROUGH_STATES:
             gains_little = self.error > self._last_tested / GAIN_WORTH_A_TEST
