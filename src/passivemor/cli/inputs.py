@@ -2,11 +2,13 @@
 
 import argparse
 import math
+from contextlib import nullcontext
 from typing import Any, Protocol
 
 from passivemor.cli.console import Progress, print_notices
 from passivemor.errors import InputError
 from passivemor.formats.loading import load
+from passivemor.ranks.communicator import Communicator
 from passivemor.systems.descriptor import System, under_loads
 
 
@@ -96,11 +98,18 @@ def add_port_arguments(parser: argparse.ArgumentParser) -> None:
     add("--keep-sources", action="store_true", help="a whole deck, from its own sources to its printed nodes")
 
 
-def load_input(arguments: argparse.Namespace, path: str | None = None) -> System:
-    """Read `path`, or else INPUT, at the ports that the options choose, and print the reader's notices."""
+def load_input(
+    arguments: argparse.Namespace, path: str | None = None, communicator: Communicator | None = None
+) -> System:
+    """Read `path`, or else INPUT, at the ports that the options choose, and print the reader's notices.
+
+    With a communicator this is collective, and each rank gets its own rows.
+    """
+    communicator = communicator or Communicator()
+    speaks = communicator.rank == 0
     path = arguments.input if path is None else path
     ports = arguments.ports and [port if isinstance(port, str) else tuple(port) for port in arguments.ports]
-    with Progress(f"reading {path}"):
+    with Progress(f"reading {path}") if speaks else nullcontext():
         system = load(
             path,
             ports,
@@ -109,6 +118,8 @@ def load_input(arguments: argparse.Namespace, path: str | None = None) -> System
             form=arguments.form,
             keep_sources=arguments.keep_sources,
             z0=arguments.z0,
+            comm=communicator.comm,
         )
-    print_notices(system.notices)
+    if speaks:
+        print_notices(system.notices)
     return under_loads(system, getattr(arguments, "loads", None))

@@ -5,7 +5,6 @@ import logging
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import passivemor as pm
 from passivemor.cli.console import CommandClock, Progress, print_json, print_notices
@@ -74,13 +73,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-budget", type=number, metavar="SECONDS", help="after this long, save the best model so far")
 
 
-class Original(NamedTuple):
-    """What rank 0 has once the input is read."""
-
-    system: System
-    outputs: Outputs
-
-
 def run(arguments: argparse.Namespace) -> int:
     # The request is checked first, as the input may take long to read.
     request = Request.from_arguments(
@@ -88,16 +80,18 @@ def run(arguments: argparse.Namespace) -> int:
     )
     read_time_budget(arguments.time_budget)
     communicator = launched_communicator(arguments.engine)
-    read: list[Original] = []
     with communicator.guarded() as private:
         if arguments.engine == "slepc":
             Engine.choose("slepc", private)
-        private.on_root(lambda: read.append(read_original(arguments, request.band)))
-    if communicator.rank > 0:
-        reduce_watched(arguments, None, communicator, Progress(""), None)
+        outputs = private.only_on_root(lambda: checked_outputs(arguments))
+        budget = arguments.time_budget if communicator.rank == 0 else None
+        with reading_within(budget), files_read() as files:
+            system = load_input(arguments, communicator=communicator)
+        private.on_root(lambda: require_outputs_fit(arguments, outputs, files, system, request.band))
+    if outputs is None:
+        reduce_watched(arguments, system, communicator, Progress(""), None)
         return 0
 
-    system, outputs = read[0]
     log.info("read %s: %s, %s", arguments.input, counted(system.order, "state"), counted(len(system.ports), "port"))
     finish = partial(deliver, arguments, outputs, system.notices)
     with Progress(f"reducing {system.order:,} states") as progress:
@@ -105,23 +99,28 @@ def run(arguments: argparse.Namespace) -> int:
     return finish(result)
 
 
-def read_original(arguments: argparse.Namespace, band: Band | None) -> Original:
-    """Read the input, and refuse outputs that could not take its model."""
+def checked_outputs(arguments: argparse.Namespace) -> Outputs:
+    """The files to write. Those that could take no model at all are refused."""
     outputs = Outputs([*arguments.output, arguments.report], arguments.input, arguments.json)
     for path in arguments.output:
         output_format(file_name(path))
     require_web_page(arguments.report)
-    with reading_within(arguments.time_budget), files_read() as files:
-        system = load_input(arguments)
-    outputs.spare(files)
+    return outputs
+
+
+def require_outputs_fit(
+    arguments: argparse.Namespace, outputs: Outputs | None, inputs: set[str], system: System, band: Band | None
+) -> None:
+    """Refuse outputs that are among the files that were read, or that could not take this system's model."""
+    assert outputs is not None
+    outputs.spare(inputs)
     for path in arguments.output:
         require_format_fits(file_name(path), system, band)
-    return Original(system, outputs)
 
 
 def reduce_watched(
     arguments: argparse.Namespace,
-    system: System | None,
+    system: System,
     communicator: Communicator,
     progress: Progress,
     finish: Deliver | None,
