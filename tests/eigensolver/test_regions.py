@@ -79,14 +79,14 @@ def test_copies_of_an_unwanted_zero_are_filtered_out(monkeypatch):
     """Each of the mesh's 121 loops has a zero at R/L, just below the region."""
 
     def found():
-        sizes, run = [], search.Search.run
+        sizes, run = [], search.ZeroSearch.run
         with monkeypatch.context() as patch:
-            patch.setattr(search.Search, "run", lambda self: (run(self), sizes.append(len(self.found.R)))[0])
+            patch.setattr(search.ZeroSearch, "run", lambda self: (run(self), sizes.append(len(self.found.R)))[0])
             zeros = pm.spectral_zeros(mesh(12), "all", region=(0, 0.3, 0.02, 0.45), engine="scipy")
         return zeros.values, sizes[0]
 
     values, size = found()
-    monkeypatch.setattr(search.Search, "_priority", lambda self, folded: abs)
+    monkeypatch.setattr(search.ZeroSearch, "_priority", lambda self, folded: abs)
     unfiltered, more = found()
     assert_same_zeros(values, unfiltered)
     assert len(values) and more > 1.2 * size

@@ -5,6 +5,7 @@ other zero lies where |μ(λ)| > ρ. That is about a disk around σ and around e
 """
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,35 @@ SLIVER = 1e-3
 """A cell this small beside its distance from every target gets a target of its own, unless it is cleared."""
 RESOLUTION = 1e-12
 """A gap this small beside its distance from the origin is rounding."""
+BOUNDARY_POINTS = 256
+BETWEEN_POINTS = 1.02
+"""A polynomial of degree four is sampled at so many points of a boundary, and may exceed them by this factor."""
+UNBOUNDED = 1e30
+"""Stands for an infinite distance, beyond any rectangle."""
 
 
-def bound(point: complex, roots: list[complex], spread: float) -> float:
+class Cleared(NamedTuple):
+    """No zero z is left where radius·|Π(z − root)| < 1."""
+
+    roots: list[complex]
+    radius: float
+
+
+class Cell(NamedTuple):
+    """A part of the region, which sorts by its distance from `near`."""
+
+    distance: float
+    rectangle: Rectangle
+
+
+def product_bound(point: complex, roots: list[complex], spread: float) -> float:
     """A bound on |Π(z − root)| within `spread` of a point, from its Taylor coefficients there."""
     terms = [1 + 0j]
     for root in roots:
-        terms = [(point - root) * own + spread * lower for own, lower in zip([*terms, 0], [0, *terms], strict=True)]
+        # Multiply the polynomial in t by (point − root) + spread·t.
+        same_degree = [(point - root) * term for term in terms]
+        next_degree = [spread * term for term in terms]
+        terms = [first + second for first, second in zip([*same_degree, 0], [0, *next_degree], strict=True)]
     return sum(map(abs, terms))
 
 
@@ -29,44 +52,53 @@ class Coverage:
     """What is cleared of a bounded rectangle. The search works outwards from `near`."""
 
     def __init__(self, rectangle: Rectangle, near: complex) -> None:
-        self.rectangle, self.near = rectangle, near
-        self._cleared: list[tuple[list[complex], float]] = []
-        self._cells: list[tuple[float, Rectangle]] = []
+        self.rectangle = rectangle
+        self.near = near
+        self._cleared: list[Cleared] = []
+        self._cells: list[Cell] = []
+        """A heap of the parts that are not known to be cleared."""
         if rectangle.left <= rectangle.right and rectangle.bottom <= rectangle.top:
             self._push(rectangle)
 
     def clear(self, sigma: complex, radius: float) -> None:
         """Record that no zero is left where |μ| exceeds `radius` at this target."""
-        self._cleared.append((images(sigma).tolist(), radius))
+        self._cleared.append(Cleared(images(sigma).tolist(), radius))
 
     def covers(self, point: complex, spread: float = 0.0) -> bool:
         """Whether one target has cleared the disk of this radius around a point."""
-        return any(radius * bound(point, roots, spread) < 1 for roots, radius in reversed(self._cleared))
+        return any(radius * product_bound(point, roots, spread) < 1 for roots, radius in reversed(self._cleared))
 
     def radius_needed(self, sigma: complex, distance: float) -> float:
         """The ρ with which this target alone would clear all within `distance` of `near`."""
         # 1/μ is a polynomial, so its largest modulus is on the boundary.
-        circle = self.near + min(distance, 1e30) * np.exp(2j * np.pi * np.arange(256) / 256)
-        return float(abs(folded_values(sigma, np.array([*map(self.rectangle.nearest, circle)]))).min()) / 1.02
+        angles = 2 * np.pi * np.arange(BOUNDARY_POINTS) / BOUNDARY_POINTS
+        circle = self.near + min(distance, UNBOUNDED) * np.exp(1j * angles)
+        boundary = np.array([self.rectangle.nearest(point) for point in circle])
+        return float(abs(folded_values(sigma, boundary)).min()) / BETWEEN_POINTS
 
     def gap(self, distance: float) -> complex | None:
         """A point within `distance` of `near` that is not cleared, and is about the nearest such. None if all are."""
-        while self._cells and self._cells[0][0] < distance:
-            cell = self._cells[0][1]
+        while self._cells and self._cells[0].distance < distance:
+            cell = self._cells[0].rectangle
             middle = cell.middle
             spread = abs(complex(cell.left, cell.bottom) - middle)
             away = abs(middle - self.near)
-            if spread <= RESOLUTION * max(abs(middle), RESOLUTION) or self.covers(middle, spread):
+            is_rounding = spread <= RESOLUTION * max(abs(middle), RESOLUTION)
+            if is_rounding or self.covers(middle, spread):
                 heapq.heappop(self._cells)
-            elif self._is_sliver(middle, spread) or (2 * spread <= away < distance and not self.covers(middle)):
+                continue
+            # The middle stands for a cell only once that is small beside its distance.
+            is_nearest_gap = 2 * spread <= away < distance and not self.covers(middle)
+            if is_nearest_gap or self._is_sliver(middle, spread):
                 return middle
-            else:
-                for half in heapq.heappop(self._cells)[1].halves():
-                    self._push(half)
+            heapq.heappop(self._cells)
+            for half in cell.halves():
+                self._push(half)
         return None
 
     def _is_sliver(self, middle: complex, spread: float) -> bool:
-        return all(spread < SLIVER * abs(middle - root) for roots, _ in self._cleared for root in roots)
+        targets = [root for cleared in self._cleared for root in cleared.roots]
+        return all(spread < SLIVER * abs(middle - target) for target in targets)
 
     def _push(self, cell: Rectangle) -> None:
-        heapq.heappush(self._cells, (abs(cell.nearest(self.near) - self.near), cell))
+        heapq.heappush(self._cells, Cell(abs(cell.nearest(self.near) - self.near), cell))

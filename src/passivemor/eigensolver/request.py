@@ -5,7 +5,6 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,10 +18,10 @@ REAL = 1e-7
 """One whose imaginary part is this small is a double real zero that rounding has split."""
 
 
-def read_count(name: str, value: Any) -> int:
+def read_count(value: Any) -> int:
     """A user's whole number above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise InputError(f"the {name} must be a whole number above zero, not {value!r}")
+        raise InputError(f"the count must be a whole number above zero, not {value!r}")
     return int(value)
 
 
@@ -48,17 +47,25 @@ class Rectangle(NamedTuple):
     @property
     def middle(self) -> complex:
         """The center. Along an unbounded side, it is the point nearest 0."""
-        x, y, origin = (self.left + self.right) / 2, (self.bottom + self.top) / 2, self.nearest(0j)
+        x = (self.left + self.right) / 2
+        y = (self.bottom + self.top) / 2
+        origin = self.nearest(0j)
         return complex(x if math.isfinite(x) else origin.real, y if math.isfinite(y) else origin.imag)
 
     def nearest(self, point: complex) -> complex:
         """Its point that is nearest to another."""
-        return complex(min(max(point.real, self.left), self.right), min(max(point.imag, self.bottom), self.top))
+        x = min(max(point.real, self.left), self.right)
+        y = min(max(point.imag, self.bottom), self.top)
+        return complex(x, y)
 
     def within(self, other: "Rectangle") -> "Rectangle":
         """The part that lies in another. It has left > right, or bottom > top, if there is none."""
-        lower, upper = np.maximum(self, other).tolist(), np.minimum(self, other).tolist()
-        return Rectangle(lower[0], upper[1], lower[2], upper[3])
+        return Rectangle(
+            left=max(self.left, other.left),
+            right=min(self.right, other.right),
+            bottom=max(self.bottom, other.bottom),
+            top=min(self.top, other.top),
+        )
 
     def halves(self) -> tuple["Rectangle", "Rectangle"]:
         """Its two halves, cut across the longer side."""
@@ -67,8 +74,12 @@ class Rectangle(NamedTuple):
         return self._replace(top=self.middle.imag), self._replace(bottom=self.middle.imag)
 
 
+RIGHT_HALF = Rectangle(left=0.0)
+LEFT_HALF = Rectangle(right=0.0)
+
+
 @dataclass(frozen=True)
-class Request:
+class ZeroRequest:
     """The `count` zeros nearest to `near` that lie in its open half plane, in the rectangle and within `reach`."""
 
     count: int | None
@@ -85,28 +96,36 @@ class Request:
     """The last test of a converged zero, which may be costly."""
 
     @classmethod
-    def read(cls, count: Any, near: Any, region: Region | None) -> "Request":
+    def read(cls, count: Any, near: Any, region: Region | None) -> "ZeroRequest":
         """Validate a user's arguments. The default target is the middle of a rectangle, or else 0."""
-        count = None if isinstance(count, str) and count == "all" else read_count("count", count)
+        wants_all = isinstance(count, str) and count == "all"
+        count = None if wants_all else read_count(count)
         if near is not None and not (isinstance(near, numbers.Complex) and cmath.isfinite(near)):
             raise InputError(f"the target must be a finite real or complex number, in rad/s, not {near!r}")
-        rectangle = Rectangle() if region is None or callable(region) else Rectangle.read(region)
+
+        accepts = region if callable(region) else None
+        rectangle = Rectangle() if region is None or accepts else Rectangle.read(region)
         if near is None:
-            near = (rectangle.within(Rectangle(left=0.0)) if rectangle.right > 0 else rectangle).middle
-        rectangle = rectangle.within(Rectangle(right=0.0) if near.real < 0 else Rectangle(left=0.0))
-        return cls(count, complex(near), rectangle, region if callable(region) else None)
+            near = rectangle.within(RIGHT_HALF).middle if rectangle.right > 0 else rectangle.middle
+        half_plane = LEFT_HALF if near.real < 0 else RIGHT_HALF
+        return cls(count, complex(near), rectangle.within(half_plane), accepts)
 
     def wants(self, zero: complex) -> bool:
         """Whether a zero, in rad/s, is one of those to choose from."""
+        if abs(zero) >= self.reach or abs(zero.real) <= ON_AXIS * abs(zero):
+            return False
         point = zero if abs(zero.imag) > REAL * abs(zero) else complex(zero.real)
-        inside = abs(zero) < self.reach and self.rectangle.nearest(point) == point
-        return inside and abs(zero.real) > ON_AXIS * abs(zero) and (not self.accepts or bool(self.accepts(zero)))
+        if self.rectangle.nearest(point) != point:
+            return False
+        return self.accepts is None or bool(self.accepts(zero))
 
     def nearest(self, values: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         """Marks the wanted zeros among the allowed ones."""
-        passing = np.array([k for k in np.flatnonzero(allowed) if self.wants(complex(values[k]))], dtype=int)
         marks = np.zeros(len(values), dtype=bool)
-        ranked = passing[np.argsort(abs(values[passing] - self.near), kind="stable")]
-        genuine = (k for k in ranked if self.is_genuine is None or self.is_genuine(complex(values[k])))
-        marks[list(islice(genuine, self.count))] = True
+        for k in np.argsort(abs(values - self.near), kind="stable"):
+            if marks.sum() == self.count:
+                break
+            zero = complex(values[k])
+            if allowed[k] and self.wants(zero):
+                marks[k] = self.is_genuine is None or self.is_genuine(zero)
         return marks

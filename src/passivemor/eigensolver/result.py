@@ -1,7 +1,5 @@
 """What `spectral_zeros` returns."""
 
-import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,27 +7,21 @@ import numpy as np
 
 from passivemor.pencil.subspace import Subspace
 
-
-def backward_errors(
-    subspace: Subspace,
-    pencil: Callable[[np.ndarray, np.ndarray, np.ndarray, complex], tuple[np.ndarray, ...]],
-    total: Callable[[np.ndarray], np.ndarray] = np.asarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The zeros λ of a subspace, and ‖S(λ)z‖/((1 + |λ|)‖z‖) for each one's eigenvector z.
-
-    `pencil` gives the three block rows of a balanced S(s) [U; V; W], and `total` sums over the ranks that share them.
-    """
-
-    def norm(blocks: Sequence[np.ndarray]) -> float:
-        squares = np.array([np.linalg.norm(block) for block in blocks]) ** 2
-        return math.sqrt(total(squares[:2]).sum() + squares[2])
-
-    values, vectors = np.linalg.eig(subspace.R)
-    errors = np.empty(len(values))
-    for k, (value, vector) in enumerate(zip(values, vectors.T[:, :, None], strict=True)):
-        U, V, W = (M @ vector.real + 1j * (M @ vector.imag) for M in (subspace.U, subspace.V, subspace.W))
-        errors[k] = norm(pencil(U, V, W, value)) / ((1 + abs(value)) * norm((U, V, W)))
-    return values.astype(complex), errors
+CONVERGED = "the wanted zeros converged"
+NO_MORE = "no more zeros pass the filter"
+NO_MORE_FINITE = "no more zeros can be told from infinite ones"
+COMPLETE = (CONVERGED, NO_MORE, NO_MORE_FINITE)
+"""The reasons with which the zeros count as converged."""
+RUNNING = "the search is still running"
+STOPPED = "the callback stopped it"
+STALLED = "the limit on restarts was reached"
+UNRESOLVED = "rounding hides the zeros in a part of the region"
+INACCURATE = "rounding kept the residuals above the tolerance"
+UNCONFIRMED = "the zeros are so sensitive to rounding that their residuals do not confirm them"
+SINGULAR = (
+    "the pencil is singular to rounding: H(s) + H(−s)ᵀ − ξI loses rank at every s, as it does for a lossless "
+    "or a floating part, so the spectral zeros are not isolated; a shift ξ > 0 makes them so"
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,11 +33,13 @@ class SpectralZeros(Subspace):
     values, zeros : ndarray
         The zeros in rad/s, nearest to the target first. Each comes with its conjugate.
     U, V, W, R : ndarray
-        Real matrices with S_ξ(s) [U; V; W] = [EV; −EᵀU; 0] (R − sI). The zeros are the eigenvalues of R.
+        Real matrices with S_ξ(s) [U; V; W] = [EV; −EᵀU; 0] (R − sI). The zeros are the eigenvalues of R. For a
+        distributed system, U and V hold this rank's rows.
     residuals : ndarray
         For each zero λ and its eigenvector z, ``‖S_ξ(λ)z‖/((1 + |λ|)‖z‖)`` in units where S_ξ has entries of about 1.
     converged : bool
-        Whether the search had all that was asked for, or all that there is, and the residuals are small.
+        Whether the search had all that was asked for, or all that there is, and each zero is confirmed: its
+        residual, weighed with its sensitivity, leaves it five digits.
     reason : str
         Why the search stopped.
     xi : float

@@ -1,42 +1,59 @@
 """`spectral_zeros`: the zeros near a target or in a region, with their real deflating subspace."""
 
+import logging
 import math
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from passivemor.eigensolver.confirmation import ZeroErrors, mirror_images, zero_errors
 from passivemor.eigensolver.dense import solve_densely
-from passivemor.eigensolver.request import Region, Request
-from passivemor.eigensolver.result import SpectralZeros, backward_errors
-from passivemor.eigensolver.search import COMPLETE, CONVERGED, NO_MORE, Search
-from passivemor.eigensolver.spurious import SpuriousZeros
-from passivemor.engines.communicator import Communicator
+from passivemor.eigensolver.request import Region, ZeroRequest
+from passivemor.eigensolver.result import (
+    COMPLETE,
+    CONVERGED,
+    INACCURATE,
+    NO_MORE,
+    RUNNING,
+    STOPPED,
+    UNCONFIRMED,
+    UNRESOLVED,
+    SpectralZeros,
+)
+from passivemor.eigensolver.scaling import BalancedSystem, balanced, from_other_form, in_other_form, typical_rate_of
+from passivemor.eigensolver.search import SearchWork, ZeroSearch
+from passivemor.eigensolver.spurious import Doubts, SpuriousFilter
 from passivemor.engines.engine import Engine
-from passivemor.engines.gathering import gather_states
+from passivemor.engines.shared_system import SharedSystem, communicator_of
 from passivemor.engines.threads import one_blas_thread
-from passivemor.errors import InputError
-from passivemor.passivity.bases import require_system
+from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.verdict import require_response
-from passivemor.pencil.dense import assemble
 from passivemor.pencil.shifted import ShiftedPencil
 from passivemor.pencil.subspace import InseparableError, Subspace
-from passivemor.systems.balancing import Balanced, balance, typical_rate
 from passivemor.systems.descriptor import System
+from passivemor.systems.matrix_free import MatrixFreeSystem
 from passivemor.systems.shift import read_shift, shifted
 
-Units = tuple[Any, ...]
+logger = logging.getLogger(__name__)
 
 LAPACK_LIMIT = 250
 """The most states for which the engine "auto" solves the pencil as a dense one."""
-LOOSE = 1e-8
-"""Beyond this tolerance, zeros are too rough for direct solves to confirm them."""
+LARGEST_RESIDUAL = 1e-8
+"""A zero with a larger residual is not converged. If the tolerance is, direct solves cannot tell spurious zeros."""
+LARGEST_ERROR = 1e-5
+"""Nor is one whose residual allows a larger relative error."""
+RESIDUAL_GROWTH = 100
+"""The residual in the pencil may be this multiple of a Ritz value's, which is in the shift-and-invert."""
+SLOWEST_UNIT = 1e-6
+"""The unit of time follows the target down to this share of the typical rate. Below it, E would drown in A."""
+
+Callback = Callable[[SpectralZeros], Any]
 
 
 def spectral_zeros(
-    system: System | None,
+    system: System | MatrixFreeSystem | None,
     count: int | Literal["all"] = 6,
     near: complex | None = None,
     xi: float = 0.0,
@@ -53,8 +70,8 @@ def spectral_zeros(
 
     Parameters
     ----------
-    system : System
-        Dense or sparse. With `comm`, only rank 0's is read.
+    system : System or MatrixFreeSystem
+        Dense, sparse or distributed. Of a whole system under `comm`, only rank 0's is read.
     count : int or "all", optional
         How many of the zeros nearest to `near`. Their conjugates are added. For a large system, "all" needs a
         bounded rectangle as its `region`.
@@ -72,8 +89,9 @@ def spectral_zeros(
     callback : callable, optional
         Called after each restart with the zeros so far, converged or not, once there are any. If it returns a
         true value on any rank, the search stops and they are returned.
-    comm : mpi4py.MPI.Comm, optional
-        Makes the call collective. The factors and the Krylov basis are distributed, and every rank gets the result.
+    comm : mpi4py or PETSc communicator, optional
+        Makes the call collective, as a distributed system does by itself. The factors and the Krylov basis are spread
+        over the ranks. Every rank gets the result: of a distributed system, with its own rows of U and V.
 
     Returns
     -------
@@ -99,105 +117,167 @@ def spectral_zeros(
     >>> zeros.values.real.round(6).tolist()
     [1.022177, 1.054744]
     """
-    request, xi = Request.read(count, near, region), read_shift(xi)
+    request = ZeroRequest.read(count, near, region)
+    xi = read_shift(xi)
     if not (isinstance(tol, float) and 0 < tol < 1):
         raise InputError(f"the tolerance must lie between 0 and 1, not {tol!r}")
     if not (callback is None or callable(callback)):
         raise InputError(f"the callback must be a function of the zeros so far, not {callback!r}")
-    with Communicator(comm).guarded() as communicator, one_blas_thread():
-        problem = Problem(system, request, xi, tol, communicator)
-        watched = any(communicator.gather(callback is not None))
-        if problem.states < communicator.size or (engine == "auto" and problem.states <= LAPACK_LIMIT and not watched):
-            with suppress(InseparableError):
-                return communicator.on_root(problem.by_lapack)
-        return problem.by_krylov_schur(Engine.choose(engine, communicator), (callback or is_none) if watched else None)
+
+    with communicator_of(system, comm).guarded() as communicator, one_blas_thread():
+        original = SharedSystem.of(system, communicator)
+        problem = ZeroProblem(original, request, xi, tol, callback)
+        prefers_lapack = engine == "auto" and problem.is_small and not problem.is_watched
+        if prefers_lapack or original.order < communicator.size:
+            try:
+                return problem.by_lapack()
+            except InseparableError:
+                logger.info("LAPACK cannot separate the wanted zeros, so Krylov–Schur looks for them")
+        return problem.by_krylov_schur(Engine.choose(engine, communicator))
 
 
-def is_none(value: Any) -> bool:
-    """The callback of a rank that has none, which never stops the search."""
-    return value is None
+@dataclass(frozen=True)
+class ZeroSource:
+    """What computed some zeros, and the work that it has done."""
+
+    engine: str
+    ranks: int = 1
+    work: SearchWork = field(default_factory=SearchWork)
 
 
-class Problem:
-    """A request on rank 0's system. That rank alone scales it, and tells spurious zeros from true ones."""
+class ZeroProblem:
+    """A request on a system. Every method is collective."""
 
-    def __init__(self, system: Any, request: Request, xi: float, tol: float, communicator: Communicator) -> None:
-        self.request, self.xi, self.tol, self.communicator = request, xi, tol, communicator
-        self.states, self.rate, reach, fast = communicator.on_root(lambda: self._prepare(system))
-        self.request = replace(request, reach=reach, fast=fast)
-
-    def _prepare(self, system: Any) -> tuple[int, float, float, float]:
-        require_system(system)
-        if small := system.order <= LAPACK_LIMIT:
-            require_response(system)
-        elif self.request.count is None and not all(map(math.isfinite, self.request.rectangle)):
+    def __init__(
+        self, original: SharedSystem, request: ZeroRequest, xi: float, tol: float, callback: Callback | None
+    ) -> None:
+        self.original = original
+        self.communicator = original.communicator
+        self.request = request
+        self.xi = xi
+        self.tol = tol
+        self.callback = callback
+        self.is_watched = self.communicator.any(callback is not None)
+        self.is_small = original.order <= LAPACK_LIMIT and not original.is_matrix_free
+        if not self.is_small and request.count is None and not all(map(math.isfinite, request.rectangle)):
             raise InputError(
-                f"a system of {system.order:,} states has about as many zeros, so 'all' needs a bounded region: "
+                f"a system of {original.order:,} states has about as many zeros, so 'all' needs a bounded region: "
                 "--region RE0 RE1 IM0 IM1, or region=(re_min, re_max, im_min, im_max), in rad/s"
             )
-        self.system, rate = system, typical_rate(system)
-        self.spurious = SpuriousZeros(system, self.xi, rate, small)
-        return system.order, rate, self.spurious.reach, self.spurious.fast
+        self.rate = typical_rate_of(original)
+        self.small_filter = self._small_filter() if self.is_small else None
 
-    def _is_genuine(self, zero: complex) -> bool:
-        return self.tol > LOOSE or zero not in self.spurious
+    def _small_filter(self) -> SpuriousFilter:
+        """The filter of a small system, of which each rank gets a dense copy."""
+        whole: Any = self.original.whole()
+
+        def analyse() -> SpuriousFilter:
+            require_response(whole)
+            model = shifted(whole.to_dense(), self.xi)
+            return SpuriousFilter(Doubts.of_small(model, self.rate), model)
+
+        return self.communicator.on_root(analyse)
+
+    def _filtered_request(self, doubts: Doubts, is_genuine: Callable[[complex], bool]) -> ZeroRequest:
+        test = is_genuine if self.tol <= LARGEST_RESIDUAL else None
+        return replace(self.request, reach=doubts.reach, fast=doubts.fast, is_genuine=test)
 
     def by_lapack(self) -> SpectralZeros:
-        """The answer from all the zeros. On rank 0."""
-        request = replace(self.request, is_genuine=self._is_genuine)
-        scaled, subspace = solve_densely(self.spurious.model.to_dense(), self.rate, request)
-        (S, N), n = assemble(scaled.system), self.states
-        values, residuals = backward_errors(
-            subspace, lambda U, V, W, s: tuple(np.split((S - s * N) @ np.vstack([U, V, W]), [n, 2 * n]))
-        )
-        complete = request.nearest(scaled.rate * values, np.isfinite(values)).sum() >= (request.count or 0)
-        reason = CONVERGED if complete else NO_MORE
-        return self._result(subspace, values, residuals, units_of(scaled), reason, engine="lapack")
+        """The answer from all the zeros, which rank 0 computes."""
+        spurious: Any = self.small_filter
+        if spurious is None:
+            raise InputError("a matrix-free system needs at least as many states as there are ranks")
 
-    def by_krylov_schur(self, engine: Engine, callback: Callable[[SpectralZeros], Any] | None) -> SpectralZeros:
-        """The answer from the distributed search. Collective."""
-        communicator, near = self.communicator, abs(self.request.near)
-        request = replace(self.request, is_genuine=lambda zero: communicator.on_root(lambda: self._is_genuine(zero)))
-        balanced: list[System] = []
+        def solve() -> SpectralZeros:
+            request = self._filtered_request(spurious.doubts, spurious.is_genuine)
+            solution = solve_densely(spurious.model, self.rate, request)
+            errors = solution.errors()
+            rate = solution.balanced.rate
+            found = request.nearest(rate * errors.values, np.isfinite(errors.values)).sum()
+            reason = CONVERGED if found >= (request.count or 0) else NO_MORE
+            return self._result(solution.in_callers_units(), errors, rate, reason, ZeroSource("lapack"))
 
-        def scale() -> Units:
-            scaled = balance(shifted(self.system, self.xi), max(near, 1e-6 * self.rate) if near else self.rate)
-            balanced.append(scaled.system)
-            return units_of(scaled)
+        zeros = self.communicator.on_root(solve)
+        if not self.original.is_distributed:
+            return zeros
+        own = slice(self.original.rows.start, self.original.rows.stop)
+        return replace(zeros, U=zeros.U[own], V=zeros.V[own])
 
-        def answer(own: Subspace, search: Search, reason: str) -> SpectralZeros:
-            values, residuals = backward_errors(own, ShiftedPencil(opened.operators).apply, communicator.sum)
-            # Only rank 0's rounding counts, so that all ranks sort and judge alike.
-            values, residuals = communicator.gather((values, residuals))[0]
-            U, V = (gather_states(M, opened.layout, communicator) for M in (own.U, own.V))
-            work = {name: getattr(search, name) for name in ("steps", "restarts", "targets")}
-            work.update(engine=engine.name, ranks=communicator.size)
-            return self._result(Subspace(U, V, own.W.copy(), own.R.copy()), values, residuals, units, reason, **work)
+    def by_krylov_schur(self, engine: Engine) -> SpectralZeros:
+        """The answer from the search on all ranks."""
+        near = abs(self.request.near)
+        unit = max(near, SLOWEST_UNIT * self.rate) if near else self.rate
+        system = balanced(self.original, self.xi, unit)
+        source = ZeroSource(engine.name, self.communicator.size)
 
-        def stops(own: Subspace, search: Search) -> bool:
-            so_far = answer(own, search, "the search is still running")
-            return any(communicator.each(lambda: bool(callback and callback(so_far))))
+        zeros = self._search(engine, system, source, other_form=False)
+        if zeros.reason not in (UNRESOLVED, INACCURATE, UNCONFIRMED) or self.original.is_matrix_free:
+            return zeros
+        # The shift-and-invert solves with sE − A at a target's mirror image, and loses the digits by which H is large
+        # there. Under convection that is a whole region. H⁻¹ has the same zeros, and is small where H is large.
+        logger.info("%s, so the search is repeated on the inverse response", zeros.reason)
+        try:
+            again = self._search(engine, system, source, other_form=True)
+        except InfeasibleError:
+            return zeros
+        return again if again.converged or again.reason == STOPPED else replace(zeros, **asdict(source.work))
 
-        units = communicator.on_root(scale)
-        with engine.open(balanced[0] if balanced else None, 1.0, "direct") as opened:
-            balanced.clear()
-            search = Search(engine, opened.operators, request, units[-1], self.tol, stops if callback else None)
+    def _search(self, engine: Engine, system: BalancedSystem, source: ZeroSource, other_form: bool) -> SpectralZeros:
+        searched = in_other_form(system.system) if other_form else system.system
+        with engine.open(searched, 1.0, "direct", exact=True) as opened:
+            operators = opened.operators
+            spurious = self.small_filter or SpuriousFilter(Doubts.of_large(system, self.rate), operators, system.rate)
+
+            def is_genuine(zero: complex) -> bool:
+                # Only rank 0's rounding counts, here and below, so that all ranks judge alike.
+                return self.communicator.broadcast(spurious.is_genuine(zero))
+
+            def answer(own: Subspace, mirror: Subspace | None, reason: str) -> SpectralZeros:
+                errors = self.communicator.broadcast(zero_errors(ShiftedPencil(operators), own, mirror))
+                if opened.layout:
+                    own = replace(own, U=opened.layout.to_caller(own.U), V=opened.layout.to_caller(own.V))
+                if other_form:
+                    own = from_other_form(own, system.system)
+                return self._result(system.in_callers_units(own), errors, system.rate, reason, source)
+
+            def stops(own: Subspace) -> bool:
+                so_far = answer(own, None, RUNNING)
+                return any(self.communicator.each(lambda: bool(self.callback and self.callback(so_far))))
+
+            request = self._filtered_request(spurious.doubts, is_genuine)
+            callback = stops if self.is_watched else None
+            search = ZeroSearch(engine, operators, request, system.rate, self.tol, source.work, callback)
             reason = search.run()
-            return answer(search.subspace(search.found), search, reason)
+            own = search.subspace(search.found)
+            mirror = search.found.subspace(len(operators.rows), lambda among: mirror_images(own.values, among))
+            del search  # Its basis is larger than the result.
+            return answer(own, mirror, reason)
 
     def _result(
-        self, subspace: Subspace, values: np.ndarray, residuals: np.ndarray, units: Units, reason: str, **work: Any
+        self, subspace: Subspace, errors: ZeroErrors, rate: float, reason: str, source: ZeroSource
     ) -> SpectralZeros:
-        """The verdict on a balanced model's zeros. Their subspace is taken to SI units in place."""
-        U, V, W, R = (np.multiply(M, unit, out=M) for M, unit in zip(vars(subspace).values(), units, strict=True))
-        values, near = units[-1] * values, self.request.near
-        order = np.lexsort((-values.imag, abs(values - near)))
-        if reason in COMPLETE and not residuals.max(initial=0) <= max(LOOSE, 100 * self.tol):
-            reason = "rounding kept the residuals above the tolerance"
-        verdict = reason in COMPLETE, reason
-        return SpectralZeros(U, V, W, R, self.xi, near, values[order], residuals[order], *verdict, **work)
+        """The verdict on a subspace in the caller's units, from its errors in a pencil whose time has `rate` rad/s."""
+        allowed_residual = max(LARGEST_RESIDUAL, RESIDUAL_GROWTH * self.tol)
+        allowed_error = LARGEST_ERROR * allowed_residual / LARGEST_RESIDUAL
+        if reason in COMPLETE and not np.all(errors.residuals <= allowed_residual):
+            reason = INACCURATE
+        if reason in COMPLETE and not np.all(errors.errors <= allowed_error):
+            reason = UNCONFIRMED
 
-
-def units_of(scaled: Balanced) -> Units:
-    """The factors that take U, V, W and R of a balanced model back to SI units."""
-    return scaled.left[:, None], scaled.right[:, None], scaled.ports[:, None], scaled.rate
+        values = rate * errors.values
+        order = np.lexsort((-values.imag, abs(values - self.request.near)))
+        return SpectralZeros(
+            subspace.U,
+            subspace.V,
+            subspace.W,
+            subspace.R,
+            xi=self.xi,
+            near=self.request.near,
+            zeros=values[order],
+            residuals=errors.residuals[order],
+            converged=reason in COMPLETE,
+            reason=reason,
+            engine=source.engine,
+            ranks=source.ranks,
+            **asdict(source.work),
+        )

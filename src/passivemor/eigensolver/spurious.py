@@ -1,72 +1,117 @@
 """Eigenvalues that only rounding has made: it scatters the multiple ones at the origin and at infinity."""
 
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from passivemor.eigensolver.scaling import BalancedSystem
+from passivemor.passivity.point_solver import Solvable
 from passivemor.passivity.poles import sure_poles
 from passivemor.passivity.probe import probe, response_with_error
 from passivemor.passivity.riccati import has_singular_E
 from passivemor.systems.balancing import local_rates
 from passivemor.systems.descriptor import System
-from passivemor.systems.shift import shifted
 
 REACH = 1e6
 """If the pencil has infinite zeros, then so is any zero this far beyond the system's fastest rate."""
+SLOW_IF_SMALL, SLOW_IF_LARGE = 1e-3, 1e-5
+"""A zero below this share of the typical rate is doubted. In a large system that costs factorizations."""
+FAST_IF_SMALL, FAST_IF_LARGE = 10, 30
+"""So is one beyond this multiple of the typical rate or, in a large system, of the fastest."""
 BESIDE_POLE = 1e-2
+"""A zero this near to a pole, for its size, may be that of a decoupled mode."""
+BESIDE_ZERO = 1.2 + 0.1j
+"""A zero times this is a point near it, on no line of symmetry."""
+CLEARLY_REGULAR, CLEARLY_SINGULAR = 0.1, 1e-2
+"""Rounding may change Φ by the first share beside a zero. At the zero, Φ must be the second share of that."""
 
 
-def is_unconfirmed(model: System, zero: complex) -> bool:
-    """Whether Φ fails to confirm a zero, by being clearly regular beside it and far nearer to singular at it."""
-    readings = []
-    for s in zero, zero * (1.2 + 0.1j):
-        (H, error), (mirrored, more) = response_with_error(model, s), response_with_error(model, -s)
-        readings.append((H + mirrored.T, error + more.T))
-    (popov, _), (beside, error) = readings
-    if not all(np.isfinite(M).all() for M in (popov, beside, error)):
-        return True
+@dataclass(frozen=True)
+class Doubts:
+    """Where an eigenvalue may be spurious, in rad/s."""
+
+    slow: float
+    fast: float = math.inf
+    reach: float = math.inf
+    """Beyond this, it is."""
+    poles: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The zero of a decoupled mode does not show in Φ. It lies at a pole or its mirror image, and is not doubted."""
+
+    @classmethod
+    def of_small(cls, model: System, rate: float) -> "Doubts":
+        """Those of a dense shifted model. Its poles are known, so the range can be wide."""
+        poles = sure_poles(model)
+        if not (has_singular_E(model) or has_singular_feedthrough(model.D)):
+            return cls(SLOW_IF_SMALL * rate, poles=poles)
+        fast = min(FAST_IF_SMALL * rate, 2 * abs(poles).max(initial=0))
+        return cls(SLOW_IF_SMALL * rate, fast, REACH * local_rates(model, rate).max(initial=rate), poles)
+
+    @classmethod
+    def of_large(cls, balanced: BalancedSystem, rate: float) -> "Doubts":
+        """Those of a system whose poles are not known."""
+        if not (balanced.has_algebraic_states or has_singular_feedthrough(balanced.system.D)):
+            return cls(SLOW_IF_LARGE * rate)
+        fastest = max(balanced.fastest, rate)
+        return cls(SLOW_IF_LARGE * rate, FAST_IF_LARGE * fastest, REACH * fastest)
+
+
+def has_singular_feedthrough(D: np.ndarray) -> bool:
+    """Whether D + Dᵀ is singular, which gives the pencil infinite zeros."""
+    return bool(np.linalg.matrix_rank(D + D.T) < len(D))
+
+
+def popov_with_error(model: Solvable, s: complex) -> tuple[np.ndarray, np.ndarray]:
+    """Φ(s) = H(s) + H(−s)ᵀ, and a bound on the rounding of each entry."""
+    direct = response_with_error(model, s)
+    mirrored = response_with_error(model, -s)
+    return direct.value + mirrored.value.T, direct.error + mirrored.error.T
+
+
+def shows_in_popov(model: Solvable, zero: complex) -> bool:
+    """Whether Φ is clearly regular beside a zero, and far nearer to singular at it."""
+    at_zero, _ = popov_with_error(model, zero)
+    beside, error = popov_with_error(model, BESIDE_ZERO * zero)
+    if not all(np.isfinite(matrix).all() for matrix in (at_zero, beside, error)):
+        return False
     try:
         inverse = np.linalg.inv(beside)
-        doubt = abs(np.linalg.eigvals(abs(inverse) @ error)).max()
-        return not (doubt < 0.1 and abs(np.linalg.eigvals(inverse @ popov)).min() < 1e-2)
     except np.linalg.LinAlgError:
-        return True
+        return False
+    doubt = abs(np.linalg.eigvals(abs(inverse) @ error)).max()
+    least = abs(np.linalg.eigvals(inverse @ at_zero)).min()
+    return bool(doubt < CLEARLY_REGULAR and least < CLEARLY_SINGULAR)
 
 
-class SpuriousZeros:
-    """`zero in spurious` says whether a converged zero is one. Only very slow or fast ones cost solves.
+class SpuriousFilter:
+    """Tells converged zeros from spurious ones. Only doubted ones cost solves of `model`, whose time has `unit` rad/s.
 
-    The zero of a decoupled mode does not show in Φ. It lies at a pole or its mirror image, so a `small` model,
-    whose poles are known, can be searched for spurious zeros over a wider range.
+    It is collective if the model is spread over ranks.
     """
 
-    def __init__(self, system: System, xi: float, rate: float, small: bool) -> None:
-        self._system, self._xi, model = system, xi, shifted(system, xi)
-        self.poles = sure_poles(model.to_dense()) if small else np.zeros(0)
-        self.slow, self.fast, self.reach = rate * (1e-3 if small else 1e-5), np.inf, np.inf
-        algebraic = has_singular_E(model.to_dense()) if small else not model.E.diagonal().all()
-        if algebraic or np.linalg.matrix_rank(model.D + model.D.T) < len(model.D):
-            fastest = local_rates(model, rate).max(initial=rate)
-            self.fast = min(10 * rate, 2 * abs(self.poles).max(initial=0)) if small else 30 * fastest
-            self.reach = REACH * fastest
+    def __init__(self, doubts: Doubts, model: Solvable, unit: float = 1.0) -> None:
+        self.doubts = doubts
+        self.model = model
+        self.unit = unit
         self._known: dict[str, bool] = {}
-
-    @cached_property
-    def model(self) -> System:
-        """The shifted model. It takes memory only once a zero is in doubt."""
-        return shifted(self._system, self._xi)
 
     @cached_property
     def origin_is_singular(self) -> bool:
         """Whether, to rounding, the origin is a spectral zero or a pole."""
         return abs(probe(self.model, 0.0).excess) <= 1
 
-    def __contains__(self, zero: complex) -> bool:
+    def is_genuine(self, zero: complex) -> bool:
+        """Whether a converged zero, in rad/s, is a true one."""
         zero = complex(abs(zero.real), abs(zero.imag))
-        if abs(zero) <= self.fast and not (abs(zero) < self.slow and self.origin_is_singular):
-            return False
-        if np.any(abs(abs(self.poles.real) + 1j * abs(self.poles.imag) - zero) < BESIDE_POLE * abs(zero)):
-            return False
-        if (key := f"{zero:.6g}") not in self._known:
-            self._known[key] = is_unconfirmed(self.model, zero)
+        near_origin = abs(zero) < self.doubts.slow and self.origin_is_singular
+        if not near_origin and abs(zero) <= self.doubts.fast:
+            return True
+        poles = abs(self.doubts.poles.real) + 1j * abs(self.doubts.poles.imag)
+        if np.any(abs(poles - zero) < BESIDE_POLE * abs(zero)):
+            return True
+        # The same zero comes again at each restart, with other last digits.
+        key = f"{zero:.6g}"
+        if key not in self._known:
+            self._known[key] = shows_in_popov(self.model, zero / self.unit)
         return self._known[key]

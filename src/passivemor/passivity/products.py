@@ -103,6 +103,10 @@ class DenseProducts:
     def times_A(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
         return (self._A.T if transpose else self._A) @ block
 
+    def sum(self, partial: np.ndarray) -> np.ndarray:
+        """What `SystemOperators.sum` is on one process."""
+        return partial
+
     def with_terms(self, block: np.ndarray) -> tuple[Product, Product]:
         EV = Product(self._E @ block, abs(self._E) @ abs(block))
         AV = Product(self._A @ block, abs(self._A) @ abs(block))

@@ -1,50 +1,66 @@
 """The pencil S_ξ of a small system, assembled and solved by LAPACK."""
 
+import math
 import warnings
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.linalg as linalg
 
 from passivemor.pencil.subspace import InseparableError, Subspace, lead_with, schur_values
-from passivemor.systems.balancing import balance
+from passivemor.systems.balancing import Balanced, balance
 from passivemor.systems.descriptor import System
 from passivemor.systems.shift import shifted
 
 INFINITE = 1e13
 """A balanced pencil's eigenvalue beyond this is infinite."""
+ON_AXIS = 1e-13
+"""A zero whose real part is this small beside its size is on the axis, whatever lies next to it."""
 GROWTH = 1e3
 """How much accuracy the Hamiltonian matrix may lose, for being ten times faster than the QZ algorithm."""
+QUICK_QZ = 500
+"""Up to this size, the QZ algorithm takes under a second."""
+INVERSION_POINT = math.pi / 4
+"""Where a balanced pencil is inverted: at about 1, and unlikely to be a zero."""
 
-Choice = Callable[[np.ndarray], np.ndarray]
-"""Marks the wanted ones among all eigenvalues, which are given in rad/s and are `inf` where infinite."""
+Marker = Callable[[np.ndarray], np.ndarray]
+"""Marks the wanted ones among all eigenvalues, which are `inf` where infinite."""
+
+
+class Hamiltonian(NamedTuple):
+    """The pencil with W eliminated: H [U; V] = [U; V] R, and W = to_W [U; V]."""
+
+    H: np.ndarray
+    to_W: np.ndarray
 
 
 def assemble(model: System, weight: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """S(0) and N in S(s) = S(0) − sN. A weight puts −weight·I in the middle block."""
-    n, m = model.B.shape
-    zero = np.zeros((n, n))
-    constant = np.block(
+    zero = np.zeros_like(model.A)
+    S = np.block(
         [
             [zero, model.A, model.B],
-            [model.A.T, -weight * np.eye(n), model.C.T],
+            [model.A.T, -weight * np.eye(model.order), model.C.T],
             [model.B.T, model.C, model.D + model.D.T],
         ]
     )
-    return constant, linalg.block_diag(np.block([[zero, model.E], [-model.E.T, zero]]), np.zeros((m, m)))
+    N = linalg.block_diag(np.block([[zero, model.E], [-model.E.T, zero]]), np.zeros_like(model.D))
+    return S, N
 
 
-def hamiltonian(S: np.ndarray, N: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The matrix that acts on [U; V] as R does, and the map from [U; V] to W. None if they would cost digits."""
-    feedthrough = abs(np.linalg.eigvalsh(S[size:, size:])).min()
-    if feedthrough * GROWTH <= max(1.0, abs(S[size:]).max() ** 2):
+def hamiltonian(S: np.ndarray, N: np.ndarray, size: int) -> Hamiltonian | None:
+    """That of a balanced pencil whose N is zero beyond `size`. None if inverting D + Dᵀ or E would cost digits."""
+    corner = S[size:, size:]
+    port_rows = S[size:]
+    if GROWTH * abs(np.linalg.eigvalsh(corner)).min() <= max(1.0, abs(port_rows).max() ** 2):
         return None
     inertia = linalg.svdvals(N[: size // 2, size // 2 : size])
-    if inertia[-1] * GROWTH <= inertia[0]:
+    if GROWTH * inertia[-1] <= inertia[0]:
         return None
-    to_W = -np.linalg.solve(S[size:, size:], S[size:, :size])
-    return np.linalg.solve(N[:size, :size], S[:size, :size] + S[:size, size:] @ to_W), to_W
+    to_W = -np.linalg.solve(corner, port_rows[:, :size])
+    without_W = S[:size, :size] + S[:size, size:] @ to_W
+    return Hamiltonian(np.linalg.solve(N[:size, :size], without_W), to_W)
 
 
 def quotients(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
@@ -55,25 +71,25 @@ def quotients(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
 
 def pencil_eigenvalues(model: System, rate: float | None = None) -> np.ndarray:
     """The finite eigenvalues of a model's pencil, in rad/s. They are most accurate near |s| = rate."""
-    scaled = balance(model.to_dense(), rate)
     if model.order == 0:
         return np.zeros(0, dtype=complex)
+    scaled = balance(model.to_dense(), rate)
     S, N = assemble(scaled.system)
-    if (reduced := hamiltonian(S, N, 2 * model.order)) is not None:
-        return scaled.rate * np.linalg.eigvals(reduced[0]).astype(complex)
+    reduced = hamiltonian(S, N, 2 * model.order)
+    if reduced is not None:
+        return scaled.rate * np.linalg.eigvals(reduced.H).astype(complex)
     values = generalized_eigenvalues(S, N)
     return scaled.rate * values[np.isfinite(values)]
 
 
 def generalized_eigenvalues(S: np.ndarray, N: np.ndarray) -> np.ndarray:
     """The eigenvalues of a balanced S − sN: by QZ, or by a shift-and-invert where that is much faster and as good."""
-    if len(S) > 500:
-        point = np.pi / 4
+    if len(S) > QUICK_QZ:
         with warnings.catch_warnings(action="ignore", category=linalg.LinAlgWarning):
-            inverted = linalg.lu_solve(linalg.lu_factor(S - point * N), N)
+            inverted = linalg.lu_solve(linalg.lu_factor(S - INVERSION_POINT * N), N)
         if abs(inverted).max() < GROWTH**2:
             reciprocals = np.linalg.eigvals(inverted).astype(complex)
-            return quotients(1 + point * reciprocals, reciprocals)
+            return quotients(1 + INVERSION_POINT * reciprocals, reciprocals)
     return quotients(*linalg.eigvals(S, N, homogeneous_eigvals=True))
 
 
@@ -82,51 +98,60 @@ def off_axis(values: np.ndarray) -> np.ndarray:
 
     Zeros come in mirror pairs σ, −σ̄. One on the axis is its own mirror image, so it has no partner.
     """
-    marks = np.isfinite(values)
-    finite = values[marks]
+    is_finite = np.isfinite(values)
+    finite = values[is_finite]
     distances = abs(finite[:, None] + finite.conj())
     np.fill_diagonal(distances, np.inf)
-    paired = distances.min(axis=1, initial=np.inf) < abs(finite.real)
-    marks[marks] = paired & (abs(finite.real) > 1e-13 * abs(finite))
+    has_partner = distances.min(axis=1, initial=np.inf) < abs(finite.real)
+
+    marks = np.zeros(len(values), dtype=bool)
+    marks[is_finite] = has_partner & (abs(finite.real) > ON_AXIS * abs(finite))
     return marks
 
 
-def solve_pencil(S: np.ndarray, N: np.ndarray, size: int, choose: Choice) -> tuple[np.ndarray, np.ndarray]:
-    """Z and R with S Z = N Z R for the chosen eigenvalues of a balanced pencil, whose N is zero beyond `size`."""
-    if (reduced := hamiltonian(S, N, size)) is not None:
-        T, Q = linalg.schur(reduced[0])
-        R, Z = lead_with(T, Q, choose(schur_values(T)))
-        return np.vstack([Z, reduced[1] @ Z]), R
+def solve_pencil(S: np.ndarray, N: np.ndarray, size: int, mark: Marker) -> tuple[np.ndarray, np.ndarray]:
+    """Z and R with S Z = N Z R for the marked eigenvalues of a balanced pencil, whose N is zero beyond `size`."""
+    reduced = hamiltonian(S, N, size)
+    if reduced is not None:
+        T, Q = linalg.schur(reduced.H)
+        R, Z = lead_with(T, Q, mark(schur_values(T)))
+        return np.vstack([Z, reduced.to_W @ Z]), R
+
     count = 0
 
-    def sort(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    def with_conjugates(alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
         nonlocal count
-        wanted = choose(quotients(alpha, beta))
-        first = np.flatnonzero(alpha.imag > 0)
-        wanted[first] = wanted[first + 1] = wanted[first] | wanted[first + 1]
+        wanted = mark(quotients(alpha, beta))
+        upper = np.flatnonzero(alpha.imag > 0)
+        either = wanted[upper] | wanted[upper + 1]
+        wanted[upper] = either
+        wanted[upper + 1] = either
         count = int(wanted.sum())
         return wanted
 
     try:
-        left, right, _, _, _, Z = linalg.ordqz(S, N, sort=sort)
+        schur_S, schur_N, _, _, _, Z = linalg.ordqz(S, N, sort=with_conjugates)
     except (ValueError, np.linalg.LinAlgError):
         raise InseparableError("the spectral zeros are too ill-conditioned to be separated from each other") from None
-    return Z[:, :count], np.linalg.solve(right[:count, :count], left[:count, :count])
+    return Z[:, :count], np.linalg.solve(schur_N[:count, :count], schur_S[:count, :count])
 
 
-def chosen_subspace(system: System, xi: float, choose: Choice, rate: float | None = None) -> Subspace:
-    """The deflating subspace of S_ξ for the zeros that `choose` marks, and for their conjugates."""
-    scaled = balance(shifted(system.to_dense(), xi), rate)
-    n = system.order
+def marked_subspace(model: System, mark: Marker) -> Subspace:
+    """The deflating subspace of a balanced model for the marked zeros, and for their conjugates."""
+    n = model.order
     if n == 0:
-        return Subspace(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((len(system.D), 0)), np.zeros((0, 0)))
+        empty = np.zeros((0, 0))
+        return Subspace(empty, empty, np.zeros((len(model.D), 0)), empty)
+    Z, R = solve_pencil(*assemble(model), 2 * n, mark)
+    return Subspace(Z[:n], Z[n : 2 * n], Z[2 * n :], R)
 
-    def choose_scaled(values: np.ndarray) -> np.ndarray:
-        return choose(np.where(np.isfinite(values), scaled.rate * np.nan_to_num(values, posinf=0), np.inf))
 
-    Z, R = solve_pencil(*assemble(scaled.system), 2 * n, choose_scaled)
-    Z = np.concatenate([scaled.left, scaled.right, scaled.ports])[:, None] * Z
-    return Subspace(Z[:n], Z[n : 2 * n], Z[2 * n :], scaled.rate * R)
+def unbalanced(subspace: Subspace, scaled: Balanced) -> Subspace:
+    """A balanced model's subspace, in the units of the model before it was balanced."""
+    U = scaled.left[:, None] * subspace.U
+    V = scaled.right[:, None] * subspace.V
+    W = scaled.ports[:, None] * subspace.W
+    return Subspace(U, V, W, scaled.rate * subspace.R)
 
 
 def deflating_subspace(system: System, xi: float = 0.0, side: Literal["left", "right"] = "right") -> Subspace:
@@ -134,5 +159,9 @@ def deflating_subspace(system: System, xi: float = 0.0, side: Literal["left", "r
 
     It has as many columns as the system has states if E is invertible and M_ξ is strictly passive.
     """
-    sign = 1 if side == "right" else -1
-    return chosen_subspace(system, xi, lambda values: off_axis(values) & (sign * values.real > 0))
+
+    def on_side(values: np.ndarray) -> np.ndarray:
+        return off_axis(values) & (values.real > 0 if side == "right" else values.real < 0)
+
+    scaled = balance(shifted(system.to_dense(), xi))
+    return unbalanced(marked_subspace(scaled.system, on_side), scaled)

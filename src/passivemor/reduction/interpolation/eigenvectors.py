@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg as linalg
 
 from passivemor.deadline import checkpoint
-from passivemor.pencil.dense import assemble, off_axis
+from passivemor.pencil.dense import INVERSION_POINT, assemble, off_axis
 from passivemor.pencil.subspace import Subspace
 from passivemor.systems.balancing import balance
 from passivemor.systems.descriptor import System
@@ -21,8 +21,6 @@ STRETCH = 1e4
 """The ratio of the ends of a stretch. A zero at an end loses about four digits to one in the middle."""
 LONGEST_STRIDE = 2
 """A zero that is more stretches away than this has no digits left, and only shows that something lies that way."""
-POLE = math.pi / 4
-"""The shift-and-invert's point: in the middle of a stretch, and unlikely to be a zero."""
 SMALL_STEP = 1e-3
 """Newton's method is trusted to change a unit eigenvector by this much. More means that it has not converged."""
 INFINITE = 1e100
@@ -69,10 +67,10 @@ def eigenpairs(model: System, rate: float) -> Eigenpairs:
     S, N = assemble(scaled.system)
 
     # N is zero beyond [U; V], so that part of (S − pN)⁻¹N has the eigenvalues 1/(λ − p), and the rest gives W.
-    inverse = np.linalg.solve(S - POLE * N, N[:, :states])
+    inverse = np.linalg.solve(S - INVERSION_POINT * N, N[:, :states])
     reciprocals, vectors = np.linalg.eig(inverse[:states])
     gaps = 1 / np.where(abs(reciprocals) > 1 / INFINITE, reciprocals, 1 / INFINITE).astype(complex)
-    found = Eigenpairs(POLE + gaps, np.vstack([vectors, inverse[states:] @ vectors * gaps]))
+    found = Eigenpairs(INVERSION_POINT + gaps, np.vstack([vectors, inverse[states:] @ vectors * gaps]))
 
     # Defective eigenvalues, as the infinite ones may be, leave no basis to expand the residuals in.
     with suppress(np.linalg.LinAlgError):
@@ -88,14 +86,14 @@ def refined(S: np.ndarray, N: np.ndarray, inverse: np.ndarray, pairs: Eigenpairs
     With little loss the pencil is nearly singular, and inverting it costs digits. The step restores them, as its
     residuals come from the pencil itself.
     """
-    gaps = pairs.values - POLE
+    gaps = pairs.values - INVERSION_POINT
     near = np.flatnonzero(abs(gaps) < STRETCH)
     states = inverse.shape[1]
     basis = pairs.vectors[:states]
     Z = pairs.vectors[:, near]
 
     # The residuals, expanded in the eigenvectors. A pair's own coefficient moves its eigenvalue.
-    residuals = np.linalg.solve(S - POLE * N, S @ Z - N @ Z * pairs.values[near])
+    residuals = np.linalg.solve(S - INVERSION_POINT * N, S @ Z - N @ Z * pairs.values[near])
     coefficients = np.linalg.solve(basis, residuals[:states])
     moves = coefficients[near, np.arange(len(near))] * gaps[near]
 
