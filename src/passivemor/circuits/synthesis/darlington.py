@@ -81,10 +81,10 @@ def loss_factor(S: np.ndarray, most: int | None = None) -> np.ndarray:
     return (rows[:most] / scale).T
 
 
-def split_as_given(realization: Realization) -> SplitLoss:
-    """The split of a realization whose form shows its passivity. F may have a column for every node."""
+def split_as_given(realization: Realization, most: int | None = None) -> SplitLoss:
+    """The split of a realization whose form shows its passivity. F may have a column for every node, up to `most`."""
     S = realization.conductance
-    return SplitLoss(replace(realization, conductance=skew_part(S)), loss_factor(S))
+    return SplitLoss(replace(realization, conductance=skew_part(S)), loss_factor(S, most))
 
 
 def split_minimally(standard: Realization, center: float, leak: float = 0.0) -> SplitLoss | None:

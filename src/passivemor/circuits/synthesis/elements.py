@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from passivemor.systems.terminals import GROUND
+
 NodePair = tuple[str, str]
 """A plus and a minus node."""
 DC_PATH_OHM = 1e24
 """A resistor that is there only for a simulator's check of the topology. It is far below rounding in any matrix, and
 has the admittance of an attofarad at a microhertz."""
+FEWEST_FOR_RETURN_NODE = 60
+"""With fewer elements, a return node's own equation costs a simulator more than it saves."""
 
 
 class Element(NamedTuple):
@@ -16,6 +20,28 @@ class Element(NamedTuple):
     kind: str
     nodes: tuple[str, ...]
     value: float
+
+
+class InnerNodes(NamedTuple):
+    """How a netlist's inner nodes are named, and the node that they are measured against.
+
+    ngspice adds every stamp for ground to one dummy entry, so that each element's load waits for the one before. With a
+    return node of their own, the inner elements load faster. No current leaves that node.
+    """
+
+    prefix: str
+    reference: str
+
+    @classmethod
+    def for_size(cls, prefix: str, elements: int) -> "InnerNodes":
+        return cls(prefix, f"{prefix}0" if elements >= FEWEST_FOR_RETURN_NODE else GROUND)
+
+    def pair(self, label: str) -> NodePair:
+        return f"{self.prefix}{label}", self.reference
+
+    def return_path(self) -> list[Element]:
+        """What holds the return node at 0 V."""
+        return [] if self.reference == GROUND else [Element("R", (self.reference, GROUND), 1.0)]
 
 
 def resistor(pair: NodePair, conductance: float) -> list[Element]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from passivemor.circuits.synthesis.darlington import in_minimal_coordinates, loss_factor
 from passivemor.circuits.synthesis.deflation import plain_realization, standard_realizations
-from passivemor.circuits.synthesis.elements import Element, NodePair, resistor
+from passivemor.circuits.synthesis.elements import Element, InnerNodes, NodePair
 from passivemor.circuits.synthesis.modal import find_modes, with_modes
 from passivemor.circuits.synthesis.pivots import node_scales
 from passivemor.circuits.synthesis.realization import Realization, reordered
@@ -22,7 +22,6 @@ from passivemor.circuits.synthesis.topologies import Leeway, middle_rate, poles_
 from passivemor.circuits.synthesis.wiring import differentiator_scale, scaled
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
-from passivemor.systems.terminals import GROUND
 
 
 @dataclass(frozen=True)
@@ -103,7 +102,8 @@ def flow_elements(
     """
     flow = synthesis.network.realization
     n = flow.order
-    noise = [(f"{prefix}n{k + 1}", GROUND) for k in range(flow.ports - len(inputs) - len(outputs))]
+    inner = InnerNodes.for_size(prefix, flow.entries)
+    noise = [inner.pair(f"n{k + 1}") for k in range(flow.ports - len(inputs) - len(outputs))]
     sensed = [*inputs, *((pair, 0.0) for pair, _ in outputs), *((pair, 1.0) for pair in noise)]
     driven = [*((pair, 0.0) for pair, _ in inputs), *outputs, *((pair, 0.0) for pair in noise)]
     input_gains = np.array([gain for _, gain in sensed])
@@ -115,15 +115,15 @@ def flow_elements(
     flow = replace(flow, conductance=S)
     flow = scaled(flow, node_scales(flow, synthesis.slowest).scales, 1.0)
 
-    nodes = [(f"{prefix}{k + 1}", GROUND) for k in range(n)]
+    nodes = [inner.pair(str(k + 1)) for k in range(n)]
     pairs = [*nodes, *(pair for pair, _ in sensed)]
-    elements = [element for pair in noise for element in resistor(pair, 1.0)]
+    elements = inner.return_path() + [Element("R", pair, 1.0) for pair in noise]
     for k in np.flatnonzero(flow.storage):
         elements.append(Element("L" if k in flow.inductive else "C", nodes[k], flow.storage[k]))
     for row, column in np.argwhere(flow.conductance):
         elements.append(Element("G", pairs[row] + pairs[column], flow.conductance[row, column]))
     for k, direction in enumerate(flow.derivative):
-        node = (f"{prefix}d{k + 1}", GROUND)
+        node = inner.pair(f"d{k + 1}")
         elements += one_way_differentiator(node, pairs[n:], direction * input_gains, direction * output_gains)
     return elements
 

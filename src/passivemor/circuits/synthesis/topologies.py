@@ -9,6 +9,7 @@ from passivemor.circuits.synthesis.darlington import (
     SplitLoss,
     as_ladder,
     as_resonators,
+    beyond_rank,
     split_as_given,
     split_minimally,
 )
@@ -18,6 +19,7 @@ from passivemor.circuits.synthesis.modal import Mode, find_modes, with_modes
 from passivemor.circuits.synthesis.network import PassiveNetwork
 from passivemor.circuits.synthesis.pivots import node_scales
 from passivemor.circuits.synthesis.realization import EPSILON, NOISE, Realization, skew_part, symmetric_part
+from passivemor.systems.definiteness import ROUNDING
 from passivemor.systems.descriptor import System
 
 FOSTER_SHARES = (1.0, 0.9, 0.7, 0.4)
@@ -51,7 +53,7 @@ def candidate_networks(model: System, leeway: Leeway) -> Iterator[PassiveNetwork
         standards.append(standard)
         if not standard.inductive:
             yield from foster_networks(standard, leeway)
-        for name, core in darlington_cores(standard, leeway, is_certified=True):
+        for name, core in darlington_cores(standard, leeway):
             yield PassiveNetwork(name, (), core)
     for realization in (*standards, plain_realization(model)):
         yield PassiveNetwork("dense", (), split_as_given(realization).with_loss_nodes())
@@ -71,7 +73,7 @@ def foster_networks(standard: Realization, leeway: Leeway) -> Iterator[PassiveNe
             taken = dict(branches[:count])
             others = [mode for k, mode in enumerate(modes) if k not in taken]
             rest = remainder(standard, others, [branch.feedthrough for branch in taken.values()])
-            for name, core in darlington_cores(rest, leeway, is_certified=False):
+            for name, core in darlington_cores(rest, leeway):
                 yield PassiveNetwork(f"Foster and {name}" if others else "Foster", tuple(taken.values()), core)
 
 
@@ -84,7 +86,7 @@ def remainder(standard: Realization, modes: list[Mode], feedthroughs: list[np.nd
     return with_modes(standard, modes, rest)
 
 
-def darlington_cores(standard: Realization, leeway: Leeway, is_certified: bool) -> Iterator[tuple[str, Realization]]:
+def darlington_cores(standard: Realization, leeway: Leeway) -> Iterator[tuple[str, Realization]]:
     """Cores with a loss node for each port at most, and the names of their forms. None come if the model is active."""
     if not standard.order:
         yield "resistors", resistive_core(standard, leeway.conductance)
@@ -93,7 +95,7 @@ def darlington_cores(standard: Realization, leeway: Leeway, is_certified: bool) 
     if floats(standard, leeway.share):
         standard, to_pins = against_last_port(standard)
 
-    found = least_loss_split(standard, leeway, is_certified)
+    found = least_loss_split(standard, leeway)
     if found is None:
         return
     standard, split = found
@@ -115,13 +117,11 @@ def darlington_cores(standard: Realization, leeway: Leeway, is_certified: bool) 
     yield from sorted(cores, key=lambda named: unpivoted(named[1]))
 
 
-def least_loss_split(standard: Realization, leeway: Leeway, is_certified: bool) -> tuple[Realization, SplitLoss] | None:
+def least_loss_split(standard: Realization, leeway: Leeway) -> tuple[Realization, SplitLoss] | None:
     """The split with the fewest loss nodes, and the model that it belongs to, which may have a trace of loss added."""
     outer = len(standard.conductance) - standard.capacitors
-    if is_certified:
-        split = split_as_given(standard)
-        if split.factor.shape[1] <= outer:
-            return standard, split
+    if beyond_rank(standard.conductance, outer) <= ROUNDING:
+        return standard, split_as_given(standard, most=outer)
 
     for model in (standard, with_trace_of_loss(standard, leeway)):
         minimal = split_minimally(model, middle_rate(poles_of(model), leeway.slowest))

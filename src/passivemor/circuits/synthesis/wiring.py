@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from passivemor.circuits.synthesis.elements import Element, NodePair, gyrator, resistor, with_dc_paths
+from passivemor.circuits.synthesis.elements import Element, InnerNodes, NodePair, gyrator, resistor, with_dc_paths
 from passivemor.circuits.synthesis.foster import FosterBranch
 from passivemor.circuits.synthesis.network import PassiveNetwork, in_parallel
 from passivemor.circuits.synthesis.pivots import STRONGEST, WEAKEST, node_scales
 from passivemor.circuits.synthesis.realization import EPSILON, NOISE, Realization, skew_part, symmetric_part
 from passivemor.circuits.synthesis.sparsest import Synthesis
 from passivemor.systems.balancing import power_of_two, scale_matrix
-from passivemor.systems.terminals import GROUND
 
 Coupling = tuple[NodePair, float]
 """A pair of nodes, and the weight with which its voltage counts."""
@@ -23,18 +21,6 @@ PLAIN_OHMS = (1e-4, 1e12)
 """The resistances that a branch may have to be written without a transformer. Simulators take less for a short."""
 MOST_PLAIN_INDUCTORS = 4
 """An inductor costs a simulator an equation more than a gyrator and a capacitor do, and may offer no pivot at DC."""
-FEWEST_FOR_RETURN_NODE = 60
-"""With fewer elements, the return node's own equation costs more than it saves."""
-
-
-class InnerNodes(NamedTuple):
-    """How the inner nodes are named, and the node that they are measured against."""
-
-    prefix: str
-    reference: str
-
-    def pair(self, label: str) -> NodePair:
-        return f"{self.prefix}{label}", self.reference
 
 
 def port_elements(
@@ -45,11 +31,8 @@ def port_elements(
     The names of its inner nodes start with `prefix`.
     """
     network = synthesis.network
-    # ngspice adds each stamp for ground to one and the same dummy entry, so that every element waits for the one
-    # before. With a return node of their own, the inner elements load faster. Its resistor carries no current.
-    has_return = network.entries >= FEWEST_FOR_RETURN_NODE
-    inner = InnerNodes(prefix, f"{prefix}0" if has_return else GROUND)
-    elements = [Element("R", (inner.reference, GROUND), 1.0)] if has_return else []
+    inner = InnerNodes.for_size(prefix, network.entries)
+    elements = inner.return_path()
 
     ports = list(pairs)
     gain = 1.0
