@@ -14,7 +14,7 @@ from passivemor.cli.parser import COMMANDS, build_parser
 from passivemor.engines.threads import one_blas_thread, start_no_threads
 from passivemor.errors import InputError
 
-SHARED_COMMANDS = ("reduce", "shrink", "zeros")
+SHARED_COMMANDS = ("reduce", "shrink", "zeros", "check", "margin")
 """The commands in which all ranks take part under mpiexec. Rank 0 runs the others alone."""
 DATA_ON_STANDARD_OUTPUT = {"--json", "-", "-o-", "--output=-"}
 """Words that make standard output a file, to which no library may add."""

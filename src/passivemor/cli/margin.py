@@ -4,6 +4,7 @@ import argparse
 
 from passivemor.cli.console import Progress, print_json
 from passivemor.cli.inputs import add_input_arguments, load_input
+from passivemor.cli.ranks import visible_ranks
 from passivemor.reduction.large_margin import margin
 from passivemor.report.text import table
 
@@ -15,8 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Print Ξ and what limits it."""
-    system = load_input(arguments)
+    """Print Ξ and what limits it. Under mpiexec, all ranks share the system."""
+    ranks = visible_ranks()
+    system = load_input(arguments, communicator=ranks)
+    if ranks.rank > 0:
+        margin(system)
+        return 0
     with Progress("computing the margin"):
         found = margin(system)
     if arguments.json:

@@ -75,13 +75,15 @@ class SolvePlan(NamedTuple):
 def compare(model: System, original: System | SharedSystem, band: Band, tol: float = 1e-4) -> Comparison:
     """The model's largest relative error over the band, under the original's measure. Collective.
 
-    `tol` says how small an error matters, and so which resonances are too sharp to be measured.
+    Only rank 0's model is read. `tol` says how small an error matters, and so which resonances are too sharp to
+    be measured.
     """
     if not isinstance(original, SharedSystem):
         original = SharedSystem.of(original, communicator_of(original, None))
-    if model.D.shape != original.D.shape:
-        raise InputError(f"the model has {len(model.D)} ports, but the original has {len(original.D)}")
     communicator = original.communicator
+    ports = communicator.on_root(lambda: len(model.D))
+    if ports != len(original.D):
+        raise InputError(f"the model has {ports} ports, but the original has {len(original.D)}")
     measure = original.frame.measure
     candidate = communicator.only_on_root(lambda: stand_in_for(model, band))
 
