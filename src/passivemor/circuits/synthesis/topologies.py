@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from passivemor.circuits.synthesis.darlington import (
+    RESIDUAL_ROUNDING,
     SplitLoss,
     as_ladder,
     as_resonators,
@@ -19,7 +20,6 @@ from passivemor.circuits.synthesis.modal import Mode, find_modes, with_modes
 from passivemor.circuits.synthesis.network import PassiveNetwork
 from passivemor.circuits.synthesis.pivots import node_scales
 from passivemor.circuits.synthesis.realization import EPSILON, NOISE, Realization, skew_part, symmetric_part
-from passivemor.systems.definiteness import ROUNDING
 from passivemor.systems.descriptor import System
 
 FOSTER_SHARES = (1.0, 0.9, 0.7, 0.4)
@@ -120,7 +120,7 @@ def darlington_cores(standard: Realization, leeway: Leeway) -> Iterator[tuple[st
 def least_loss_split(standard: Realization, leeway: Leeway) -> tuple[Realization, SplitLoss] | None:
     """The split with the fewest loss nodes, and the model that it belongs to, which may have a trace of loss added."""
     outer = len(standard.conductance) - standard.capacitors
-    if beyond_rank(standard.conductance, outer) <= ROUNDING:
+    if beyond_rank(standard.conductance, outer) <= RESIDUAL_ROUNDING:
         return standard, split_as_given(standard, most=outer)
 
     for model in (standard, with_trace_of_loss(standard, leeway)):
