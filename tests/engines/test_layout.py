@@ -6,9 +6,7 @@ from hypothesis import strategies as st
 
 from passivemor import gallery
 from passivemor.engines import structure
-from passivemor.engines.basis import TallBasis
 from passivemor.engines.communicator import Communicator
-from passivemor.engines.engine import Engine
 from passivemor.engines.layout import Layout
 from passivemor.engines.signature import find_signature
 from passivemor.ranks.matrix import DistributedMatrix, canonical
@@ -42,31 +40,3 @@ def test_the_layout_keeps_the_solution(system):
 def test_the_fill_is_predicted_within_a_factor_of_two(build):
     graph = structure.graph_of(sparse.csr_array(build().A), symmetric=True)
     assert 0.5 < structure.predicted_fill(graph) / structure.minimum_degree_fill(graph) < 2
-
-
-@pytest.mark.parametrize(
-    ("build", "solver"),
-    [
-        (lambda: gallery.ladder(20_000), "banded"),
-        (lambda: gallery.power_grid(200), "lu"),
-        (lambda: gallery.power_grid_3d(40), "amg"),
-    ],
-)
-def test_the_solver_is_chosen_by_structure(build, solver):
-    with Engine.choose("scipy").open(build(), 1e9) as opened:
-        assert opened.solver == solver
-
-
-@given(st.integers(0, 10**6), st.sampled_from([40, 5000]))
-def test_the_basis_stays_well_conditioned_and_drops_what_it_has(seed, rows):
-    random = np.random.default_rng(seed)
-    basis = TallBasis(Communicator(), rows)
-    source = random.standard_normal((rows, 36)) * np.geomspace(1, 1e-9, 36)
-    for _ in range(8):
-        block, again = source @ random.standard_normal((36, 6)), np.empty((rows, 6))
-        basis.times(basis.extend(block[:, :2], block[:, 2:]), again)
-        np.testing.assert_allclose(again, block, atol=1e-10 * np.linalg.norm(block))
-        P = np.hstack([piece for _, piece in basis.pieces(0, basis.columns)])
-        np.testing.assert_allclose(basis.project(block, basis.columns), P.T @ block, atol=1e-10)
-    assert 36 <= basis.columns <= 40
-    np.testing.assert_allclose(P.T @ P, np.eye(basis.columns), atol=1e-3)

@@ -3,7 +3,6 @@
 import math
 import re
 import socket
-from contextlib import suppress
 from pathlib import Path
 
 from passivemor.errors import InfeasibleError
@@ -12,6 +11,8 @@ from passivemor.ranks.communicator import Communicator
 GIB = 2**30
 LIBRARY_BYTES = GIB // 2
 """The most address space that loading or starting one library asks for."""
+NEARLY_SPENT = 0.75
+"""Beyond this share of a limit, one large allocation may have been refused."""
 CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
@@ -20,8 +21,12 @@ def available_bytes() -> float:
     import psutil
 
     used = psutil.Process().memory_info()
-    room = [float(psutil.virtual_memory().available), process_limit("AS") - used.vms]
-    room += [process_limit("DATA") - getattr(used, "data", 0), *(limit - used.rss for limit in control_group_limits())]
+    room = [
+        float(psutil.virtual_memory().available),
+        process_limit("AS") - used.vms,
+        process_limit("DATA") - getattr(used, "data", 0),
+    ]
+    room += [limit - used.rss for limit in control_group_limits()]
     return max(0.0, min(room))
 
 
@@ -43,24 +48,27 @@ def process_limit(kind: str) -> float:
 
 def address_space(process: int | str = "self") -> int:
     """The most bytes that a process has had mapped, or 0 where the system does not say."""
-    with suppress(OSError):
-        if peak := re.search(rb"VmPeak:\s*(\d+)", Path(f"/proc/{process}/status").read_bytes()):
-            return 1024 * int(peak[1])
-    return 0
+    try:
+        status = Path(f"/proc/{process}/status").read_bytes()
+    except OSError:
+        return 0
+    peak_kib = re.search(rb"VmPeak:\s*(\d+)", status)
+    return 1024 * int(peak_kib[1]) if peak_kib else 0
 
 
 def address_space_is_spent(mapped: int) -> bool:
     """Whether a process is so near a `ulimit` that libraries fail, which they do without naming the cause."""
     limit = min(process_limit("AS"), process_limit("DATA"))
-    return mapped > min(limit - LIBRARY_BYTES, 0.75 * limit)
+    return mapped > min(limit - LIBRARY_BYTES, NEARLY_SPENT * limit)
 
 
 def control_group_limits() -> list[int]:
     """The memory limits of the control groups that hold this process, as a container or a batch system sets them."""
     try:
-        group = CONTROL_GROUPS / Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2].lstrip("/")
+        last_line = Path("/proc/self/cgroup").read_text().splitlines()[-1]  # number:controllers:path
+        group = CONTROL_GROUPS / last_line.split(":", 2)[2].lstrip("/")
         files = [folder / "memory.max" for folder in (group, *group.parents)]
-        files.append(CONTROL_GROUPS / "memory" / "memory.limit_in_bytes")
+        files.append(CONTROL_GROUPS / "memory" / "memory.limit_in_bytes")  # version 1 of control groups
         texts = [file.read_text().strip() for file in files if file.is_file()]
     except (OSError, IndexError):
         return []

@@ -19,10 +19,8 @@ if "petsc4py.PETSc" not in sys.modules:
 PETSc: Any = import_module("petsc4py.PETSc")
 SLEPc: Any = import_module("slepc4py.SLEPc")
 
-__all__ = ["MPI", "PETSc", "SLEPc", "Shell", "distributed", "petsc_comm", "vectors"]
-
 if np.dtype(PETSc.ScalarType) != np.float64:
-    raise ImportError("PETSc is not built for real double precision")
+    raise ImportError(f"this PETSc is built for {np.dtype(PETSc.ScalarType)}, and not for real double precision")
 
 
 def petsc_comm(communicator: Communicator) -> Any:
@@ -30,11 +28,17 @@ def petsc_comm(communicator: Communicator) -> Any:
     return communicator.comm or MPI.COMM_SELF
 
 
+def compressed_rows(rows: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A CSR array's row starts, columns and values, with the integers that this PETSc was built for."""
+    starts = rows.indptr.astype(PETSc.IntType, copy=False)
+    columns = rows.indices.astype(PETSc.IntType, copy=False)
+    return starts, columns, rows.data
+
+
 def distributed(rows: Matrix, communicator: Communicator) -> Any:
     """A square PETSc matrix from each rank's CSR rows. Collective."""
-    size = rows.shape
-    csr = (rows.indptr.astype(PETSc.IntType, copy=False), rows.indices.astype(PETSc.IntType, copy=False), rows.data)
-    return PETSc.Mat().createAIJ((size, size), csr=csr, comm=petsc_comm(communicator))
+    own_and_all = rows.shape
+    return PETSc.Mat().createAIJ((own_and_all, own_and_all), csr=compressed_rows(rows), comm=petsc_comm(communicator))
 
 
 def own_rows(matrix: Any) -> Matrix:
@@ -60,7 +64,8 @@ def default_options(prefix: str, defaults: dict[str, Any]) -> Iterator[None]:
 @contextmanager
 def vectors(communicator: Communicator, total: int, *arrays: np.ndarray) -> Iterator[list[Any]]:
     """PETSc vectors of length `total` that share memory with contiguous arrays. Collective."""
-    views = [PETSc.Vec().createWithArray(array, (len(array), total), comm=petsc_comm(communicator)) for array in arrays]
+    comm = petsc_comm(communicator)
+    views = [PETSc.Vec().createWithArray(array, (len(array), total), comm=comm) for array in arrays]
     try:
         yield views
     finally:
@@ -69,12 +74,11 @@ def vectors(communicator: Communicator, total: int, *arrays: np.ndarray) -> Iter
 
 
 class Shell:
-    """A Python function on arrays, as the context of a PETSc matrix or preconditioner."""
+    """A Python function on arrays, as the context of a PETSc matrix."""
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray]) -> None:
         self._function = function
 
-    def mult(self, _: Any, x: Any, y: Any) -> None:
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        """PETSc calls this for y = matrix·x."""
         y.array[:] = self._function(x.array_r)
-
-    apply = mult

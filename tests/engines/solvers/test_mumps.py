@@ -7,10 +7,15 @@ import scipy.sparse as sparse
 
 import passivemor as pm
 from passivemor import gallery
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.layout import Layout
+from passivemor.engines.shared_system import SharedSystem
+from passivemor.ranks.communicator import Communicator
 
 BAND = (1e6, 1e10)
+
+
+def layout_of(system, frequency):
+    return Layout.of(SharedSystem.of(system, Communicator()), frequency)
 
 
 @pytest.fixture
@@ -44,8 +49,11 @@ def test_a_petsc_without_mumps_falls_back_and_says_so(slepc, monkeypatch, caplog
     grid, hertz = gallery.power_grid(40), np.geomspace(*BAND, 5)
     with caplog.at_level(logging.INFO, "passivemor"):
         result = pm.reduce(grid, BAND, engine="slepc")
+    exact = grid.response(hertz)
     assert result.solver == "lu" and any("no MUMPS" in notice for notice in result.notices)
-    assert grid.measure.errors(grid.response(hertz), result.model.response(hertz)).max() <= 1e-4
+    assert (
+        np.linalg.norm(exact - result.model.response(hertz), 2, (1, 2)) <= 1e-4 * np.linalg.norm(exact, 2, (1, 2))
+    ).all()
     assert "lu solver" in caplog.text and "expansion point" in caplog.text
 
 
@@ -56,9 +64,9 @@ def test_transposed_solves_with_the_bindings_of_an_older_petsc(slepc, monkeypatc
     monkeypatch.setattr(mumps, "hasattr", lambda *_: False, raising=False)
     grid = gallery.power_grid(12)
     ring = sparse.eye_array(grid.order, k=7)
-    layout = Layout.from_system(pm.System(grid.A + ring - ring.T, grid.B, E=grid.E), 1e9, 1)
+    layout = layout_of(pm.System(grid.A + ring - ring.T, grid.B, E=grid.E), 1e9)
     K, block = layout.shifted(complex(point)), np.asfortranarray(layout.B.toarray() * (1 + 2j if point.imag else 1))
-    solver = mumps.Mumps(layout, Communicator(), bool(point.imag)).factor(K, point)
+    solver = mumps.Mumps(layout, bool(point.imag)).factor(K, point)
     solution = solver.solve(block, transpose=True)
     solver.destroy()
     assert np.linalg.norm(K.T @ solution - block) < 1e-11 * np.linalg.norm(solution)
@@ -70,9 +78,7 @@ def test_another_solver_of_petsc_reports_a_singular_matrix(options, corner):
 
     options["pc_factor_mat_solver_type"] = "petsc"
     K = sparse.csr_array([[1.0, 1.0], [1.0, corner]])
-    solver = Mumps(
-        Layout.from_system(pm.System([[-1.0, 2.0], [-3.0, -1.0]], [[1.0], [0.0]]), 1, 1), Communicator(), False
-    )
+    solver = Mumps(layout_of(pm.System([[-1.0, 2.0], [-3.0, -1.0]], [[1.0], [0.0]]), 1), False)
     with pytest.raises(pm.PassivemorError, match="singular") if corner == 1 else nullcontext():
         solver.factor(K, 1j)
     solver.destroy()

@@ -9,7 +9,6 @@ from passivemor.engines.layout import Layout
 from passivemor.engines.solvers.condensation import SymmetricFactors
 from passivemor.engines.solvers.serial import BandedLU, GatheredLU, MatrixFactors, SparseLU
 from passivemor.pencil.operators import by_real_parts
-from passivemor.ranks.communicator import Communicator
 from passivemor.systems.descriptor import Matrix
 
 if TYPE_CHECKING:
@@ -44,14 +43,14 @@ class DirectSolver:
 class DirectSolvers:
     """Factors K at each point, and keeps MUMPS's analysis from one point to the next. Collective."""
 
-    def __init__(self, layout: Layout, communicator: Communicator, use_mumps: bool) -> None:
+    def __init__(self, layout: Layout, use_mumps: bool) -> None:
         self._layout = layout
-        self._communicator = communicator
+        self._communicator = layout.ownership.communicator
         self._use_mumps = use_mumps
         self._mumps: list[Mumps] = []
         self.name = "ldlt" if use_mumps and layout.signs is not None else "lu"
         """As the report gives it."""
-        if layout.banded and communicator.size == 1:
+        if layout.banded and self._communicator.size == 1:
             self.name = "banded"
 
     def at(self, point: complex) -> DirectSolver:
@@ -86,5 +85,5 @@ class DirectSolvers:
                 return idle
             idle.destroy()
             self._mumps.remove(idle)
-        self._mumps.append(Mumps(self._layout, self._communicator, is_complex))
+        self._mumps.append(Mumps(self._layout, is_complex))
         return self._mumps[-1]
