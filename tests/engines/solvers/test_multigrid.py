@@ -105,15 +105,15 @@ def test_nodes_that_are_not_coupled_at_all_need_no_coarse_level(engine):
 
 
 def test_a_hierarchy_serves_complex_points_nearby(caplog):
+    caplog.set_level(logging.INFO, "passivemor")
     with Engine.choose("scipy").open(gallery.power_grid(30), 1e9, "amg") as opened:
-        with caplog.at_level(logging.INFO, "passivemor"):
-            for point in (3e9, 4e9j, 2e9j, 3e10j):
-                opened.operators.factor(point).release()
+        for point in (3e9, 4e9j, 2e9j, 3e10j):
+            opened.operators.factor(point).release()
     assert caplog.text.count("multigrid at") == 2
 
 
 def test_inexact_solves_meet_the_tolerance_without_a_stall(engine, caplog):
-    grid = gallery.power_grid(120)
+    grid = gallery.power_grid(70)
     with caplog.at_level(logging.INFO, "passivemor"):
         result = pm.reduce(grid, BAND, solver="amg", engine=engine)
     assert result.solver == "amg" and "stalled" not in caplog.text

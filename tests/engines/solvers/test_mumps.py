@@ -51,9 +51,8 @@ def test_a_petsc_without_mumps_falls_back_and_says_so(slepc, monkeypatch, caplog
         result = pm.reduce(grid, BAND, engine="slepc")
     exact = grid.response(hertz)
     assert result.solver == "lu" and any("no MUMPS" in notice for notice in result.notices)
-    assert (
-        np.linalg.norm(exact - result.model.response(hertz), 2, (1, 2)) <= 1e-4 * np.linalg.norm(exact, 2, (1, 2))
-    ).all()
+    gaps = np.linalg.norm(exact - result.model.response(hertz), 2, (1, 2))
+    assert (gaps <= 1e-4 * np.linalg.norm(exact, 2, (1, 2))).all()
     assert "lu solver" in caplog.text and "expansion point" in caplog.text
 
 

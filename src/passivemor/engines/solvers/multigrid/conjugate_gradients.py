@@ -13,6 +13,8 @@ from passivemor.ranks.communicator import Communicator
 
 MOST_STEPS = 60
 """A mesh that suits multigrid gains a digit in two steps. One that needs so many is better factored."""
+BEST_RATIO = 0.05
+"""No cycle keeps up a faster pace. One step may gain far more, if a single smooth mode has most of the energy."""
 
 
 class ConjugateGradients:
@@ -65,7 +67,7 @@ def remaining_error(gains: np.ndarray) -> float:
     """
     if len(gains) < 2:
         return math.inf
-    ratio = gains[-1] * reciprocal_or_zero(gains[-2])
+    ratio = np.maximum(gains[-1] * reciprocal_or_zero(gains[-2]), BEST_RATIO)
     if ratio.max() >= 1:
         return math.inf
     to_come = gains[-1] * ratio / (1 - ratio)

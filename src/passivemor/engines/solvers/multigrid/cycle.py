@@ -13,7 +13,7 @@ from passivemor.engines.solvers.multigrid.hierarchy import COARSEST_ROWS, Coarse
 from passivemor.engines.solvers.multigrid.kernels import SparseRows
 from passivemor.engines.solvers.superlu import lu
 from passivemor.ranks.communicator import Communicator
-from passivemor.ranks.matrix import row_indices
+from passivemor.ranks.matrix import DistributedMatrix, canonical, row_indices
 from passivemor.ranks.ownership import Ownership
 from passivemor.systems.descriptor import Matrix
 
@@ -137,3 +137,13 @@ class VCycle:
         coarse.exchange.update(coarse.x)
         kernels.add_product(COMPILED, P.fine_rows, P.coarse_rows, P.values, coarse.x, fine.x)
         fine.exchange.update(fine.x)
+
+
+def transposed_cycle(matrix: Matrix, coarsenings: list[Coarsening], communicator: Communicator) -> VCycle:
+    """The cycle for Sᵀ. The same prolongators serve, as (PᵀSP)ᵀ = PᵀSᵀP."""
+
+    def transposed(rows: Matrix) -> Matrix:
+        return DistributedMatrix(canonical(rows), Ownership.of_counts(communicator, rows.shape[0])).transposed()
+
+    steps = [Coarsening(step.prolongator, transposed(step.matrix)) for step in coarsenings]
+    return VCycle(transposed(matrix), steps, communicator)

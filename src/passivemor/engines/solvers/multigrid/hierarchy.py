@@ -3,6 +3,7 @@
 Both assume that a constant costs little energy, as the same voltage on all nodes does. Only their matrices are used.
 """
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,8 +58,12 @@ def coarsen_with_pyamg(matrix: Matrix) -> list[Coarsening]:
         postsmoother=None,
         max_coarse=COARSEST_ROWS,
     ).levels
-    pairs = zip(levels, levels[1:], strict=False)
-    return [Coarsening(sparse.csr_array(fine.P), sparse.csr_array(coarse.A)) for fine, coarse in pairs]
+    steps = []
+    for fine, coarse in pairwise(levels):
+        if not coarse.A.diagonal().all():  # PyAMG's level below nodes that are not coupled at all
+            break
+        steps.append(Coarsening(sparse.csr_array(fine.P), sparse.csr_array(coarse.A)))
+    return steps
 
 
 def coarsen_with_gamg(matrix: Matrix, symmetric: bool, communicator: Communicator) -> list[Coarsening]:

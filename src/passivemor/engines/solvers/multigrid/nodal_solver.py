@@ -11,7 +11,7 @@ from passivemor.engines.products import COMPILED
 from passivemor.engines.solvers.gmres import column_norms, reciprocal_or_zero
 from passivemor.engines.solvers.multigrid import kernels
 from passivemor.engines.solvers.multigrid.conjugate_gradients import ConjugateGradients
-from passivemor.engines.solvers.multigrid.cycle import VCycle
+from passivemor.engines.solvers.multigrid.cycle import VCycle, transposed_cycle
 from passivemor.engines.solvers.multigrid.hierarchy import coarsen_with_gamg, coarsen_with_pyamg
 from passivemor.engines.solvers.multigrid.nodal_form import nodal_form
 from passivemor.engines.solvers.serial import singular_at
@@ -33,6 +33,7 @@ class NodalMultigrid:
         """Whether conjugate gradients converges to K⁻¹b."""
         self._communicator = communicator
         self._elimination = nodal.elimination
+        self._signs = layout.signs
         self._scales = nodal.scales
         if use_petsc:
             coarsenings = coarsen_with_gamg(nodal.matrix, self.is_symmetric, communicator)
@@ -40,30 +41,39 @@ class NodalMultigrid:
             coarsenings = coarsen_with_pyamg(nodal.matrix)
         try:
             self._cycle = VCycle(nodal.matrix, coarsenings, communicator)
+            self._transposed_cycle = None
+            if not self.is_symmetric:
+                self._transposed_cycle = transposed_cycle(nodal.matrix, coarsenings, communicator)
         except SingularMatrixError:
             raise singular_at(complex(rate)) from None
         self._iteration = ConjugateGradients(self._cycle, communicator)
         sizes = [layout.order, *(step.matrix.shape[1] for step in coarsenings)]
         logger.info("multigrid at %.4g rad/s, with levels of %s rows", rate, ", ".join(map(str, sizes)))
 
-    def solve(self, block: np.ndarray, accuracy: float | None) -> np.ndarray:
+    def solve(self, block: np.ndarray, transpose: bool, accuracy: float | None) -> np.ndarray:
         """Conjugate gradients to `accuracy` in the energy norm, or one cycle for None."""
-        solve_nodes = partial(self._solve_nodes, accuracy=accuracy)
-        return by_real_parts(lambda parts: self._elimination.solve(parts, solve_nodes), block)
+        if transpose and self._signs is not None:
+            signs = self._signs[:, None]
+            return signs * self.solve(signs * block, False, accuracy)  # Kᵀ = JKJ
+        cycle = self._transposed_cycle if transpose and self._transposed_cycle else self._cycle
+        solve_nodes = partial(self._solve_nodes, cycle=cycle, accuracy=accuracy)
+        return by_real_parts(partial(self._elimination.solve, solve_nodes=solve_nodes), block)
 
     def close(self) -> None:
         """Free what PETSc holds."""
         self._cycle.close()
+        if self._transposed_cycle:
+            self._transposed_cycle.close()
 
-    def _solve_nodes(self, columns: np.ndarray, accuracy: float | None) -> None:
+    def _solve_nodes(self, columns: np.ndarray, cycle: VCycle, accuracy: float | None) -> None:
         # Columns of unit length stay far from the ends of single precision's range.
         lengths = column_norms(columns, self._communicator.sum)
-        b = self._cycle.finest.b
+        b = cycle.finest.b
         b[:, len(lengths) :] = 0
         kernels.copy_scaled(COMPILED, columns, self._scales, reciprocal_or_zero(lengths), b)
         if accuracy is None:
-            self._cycle.apply()
-            solution = self._cycle.finest.x
+            cycle.apply()
+            solution = cycle.finest.x
         else:
             error = self._iteration.solve(accuracy)
             if error > accuracy:

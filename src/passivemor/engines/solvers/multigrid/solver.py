@@ -22,6 +22,9 @@ BACKWARD_ERROR = 1e-14
 SINGLE_PRECISION_ACCURACY = 1e-5
 """The least error that conjugate gradients is trusted to reach, with a residual that has seven digits."""
 MOST_GMRES_STEPS = 300
+"""A mesh that suits multigrid needs a tenth of these."""
+REUSE_WITHIN = 2.0
+"""A hierarchy preconditions complex points whose modulus is within this factor of its own, for a few more steps."""
 PASSES_PER_SOLVE = 20
 """What a solve costs, in passes over the matrix: six steps, and three or four passes in each."""
 
@@ -42,40 +45,31 @@ class MultigridSolver:
         accuracy = accuracy or FULL_ACCURACY
         at_own_point = self.point == self.nodal.rate
         if at_own_point and self.nodal.is_exact and accuracy >= SINGLE_PRECISION_ACCURACY:
-            return self._nodal_solve(block, transpose, accuracy)
+            return self.nodal.solve(block, transpose, accuracy)
 
         # Where the nodal equations are nearly the whole problem, GMRES only refines their solution, in few steps.
         inner_accuracy = None
         if at_own_point and self.nodal.is_symmetric:
             inner_accuracy = max(accuracy, SINGLE_PRECISION_ACCURACY)
-        precondition = partial(self._nodal_solve, transpose=transpose, accuracy=inner_accuracy)
+        precondition = partial(self.nodal.solve, transpose=transpose, accuracy=inner_accuracy)
         apply = partial(times_pencil, self._operators, self.point, transpose=transpose)
         total = self._operators.sum
         block = block.astype(complex, copy=False) if self.point.imag else block
         solution, residuals = gmres(apply, precondition, block, total, accuracy, MOST_GMRES_STEPS)
+        # A smooth solution is so much larger than its right-hand side that rounding may hide the last digits.
         growth = column_norms(solution, total) * reciprocal_or_zero(column_norms(block, total))
-        if not np.all(residuals <= accuracy + np.minimum(BACKWARD_ERROR * growth, math.sqrt(accuracy))):
+        rounding = np.minimum(BACKWARD_ERROR * growth, math.sqrt(accuracy))
+        if not np.all(residuals <= accuracy + rounding):
             raise not_converged(self.point, residuals.max())
         return solution
 
     def precondition(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
-        return self._nodal_solve(block, transpose, None)
+        return self.nodal.solve(block, transpose, None)
 
     def release(self) -> None:
         """The hierarchy stays with its owner, for the next point."""
         self.in_use = False
         self.__dict__.pop("nodal", None)
-
-    def _nodal_solve(self, block: np.ndarray, transpose: bool, accuracy: float | None) -> np.ndarray:
-        signs = self._operators.signs
-        if transpose and signs is not None:
-            # Kᵀ = JKJ. Without a signature, the cycle for K also has to serve for Kᵀ.
-            return signs[:, None] * self.nodal.solve(signs[:, None] * block, accuracy)
-        return self.nodal.solve(block, accuracy)
-
-
-REUSE_WITHIN = 2.0
-"""A hierarchy preconditions complex points whose modulus is within this factor of its own, for a few more steps."""
 
 
 class MultigridSolvers:
