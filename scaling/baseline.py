@@ -1,5 +1,7 @@
 """The baselines: PRIMA with its matrices in memory, one real expansion point, a fixed order and no error control."""
 
+from functools import partial
+
 import numpy as np
 from scipy.sparse.linalg import splu
 
@@ -9,6 +11,8 @@ BLOCKS = 14
 """Order 56 at four ports."""
 POINT = 0.1
 """As a share of the band's top."""
+SOLVE_ACCURACY = 1e-4
+"""What multigrid is asked for. A direct solver ignores it."""
 
 
 def prima(E, A, B, C, solve):
@@ -36,8 +40,9 @@ def on_our_solver(system, top_hz):
     """PRIMA on the sparse solver that passivemor chooses for the system."""
     point = POINT * 2 * np.pi * top_hz
     with Engine.choose().open(system, point) as opened:
-        scaled, factors = opened.layout, opened.operators.factor(point)
-        return prima(scaled.E, scaled.A, scaled.B.toarray(order="F"), scaled.Ct.T, factors.solve)
+        scaled = opened.layout
+        solve = partial(opened.operators.factor(point).solve, accuracy=SOLVE_ACCURACY)
+        return prima(scaled.E, scaled.A, scaled.B.toarray(order="F"), scaled.Ct.T, solve)
 
 
 BASELINES = {"SuperLU": on_superlu, "our solver": on_our_solver}

@@ -35,6 +35,7 @@ def run_baseline(folder, name, netlist):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    status = run_baseline(folder, *sys.argv[2:]) if sys.argv[2] in BASELINES else main(sys.argv[2:])
+    arguments = sys.argv[2:]
+    status = run_baseline(folder, *arguments) if arguments[0] in BASELINES else main(arguments)
     (folder / f"{os.getpid()}.peak").write_text(str(peak_bytes()))
     sys.exit(status)

@@ -15,18 +15,27 @@ from scipy.sparse.linalg import splu
 from passivemor.gallery.decks import write_elements
 from passivemor.gallery.networks import GROUND, ElementValues
 
-LENGTH, ASPECT, THICKNESS = 0.2, 0.73, 1e-4
-RELATIVE_PERMITTIVITY, LOSS_TANGENT_AT_1_GHZ, OHMS_PER_SQUARE = 4.2, 0.005, 8e-3
-DECOUPLING_FARADS, EACH = (1e-8, 1e-7, 1e-6), 10
+LENGTH = 0.2
+ASPECT = 0.73
+THICKNESS = 1e-4
+RELATIVE_PERMITTIVITY = 4.2
+LOSS_TANGENT_AT_1_GHZ = 0.005
+OHMS_PER_SQUARE = 8e-3
+DECOUPLING_FARADS = (1e-8, 1e-7, 1e-6)
+EACH = 10
+"""Decoupling capacitors of each value."""
 
 
 class Plane:
     """Groups of two-terminal elements. Each group is its first nodes, its second nodes and its values."""
 
     def __init__(self, side, ports=8):
-        random, width = np.random.default_rng(0), int(ASPECT * side)
+        random = np.random.default_rng(0)
+        width = int(ASPECT * side)
         cells = np.arange(side * width)
-        self.nodes, self.shunts, self.branches = len(cells), [], []
+        self.nodes = len(cells)
+        self.shunts = []
+        self.branches = []
         farads = RELATIVE_PERMITTIVITY * epsilon_0 * (LENGTH / side) ** 2 / THICKNESS
 
         def values(nominal, spread, nodes):
@@ -40,7 +49,8 @@ class Plane:
         for first, stride in ((cells[cells % width < width - 1], 1), (cells[:-width], width)):
             join(first, first + stride, mu_0 * THICKNESS, OHMS_PER_SQUARE)
         for capacitance in DECOUPLING_FARADS:
-            plates, self.nodes = self.nodes + np.arange(EACH), self.nodes + EACH
+            plates = self.nodes + np.arange(EACH)
+            self.nodes += EACH
             join(random.choice(cells, EACH, replace=False), plates, 1e-9, 0.03, spread=0.5)
             self.shunts.append(("C", plates, values(capacitance, 0.0, plates)))
         join(random.choice(cells, 1), np.array([GROUND]), 5e-9, 2e-3)
@@ -58,11 +68,13 @@ class Plane:
             file.write(b".end\n")
 
     def impedance(self, hertz):
-        """Z at one frequency, from SuperLU on the nodal equations with one refinement: a "solve" in the tables."""
-        s, size = 2j * np.pi * hertz, self.nodes + 1
+        """Z at one frequency, from SuperLU on the nodal equations with one refinement."""
+        s = 2j * np.pi * hertz
+        size = self.nodes + 1  # Ground is the last node.
         stamps = [(nodes, nodes, s * part.si if kind == "C" else 1 / part.si) for kind, nodes, part in self.shunts]
         for first, second, henries, ohms in self.branches:
-            y, second = 1 / (s * henries.si + ohms.si), second % size
+            y = 1 / (s * henries.si + ohms.si)
+            second = second % size
             stamps += [(first, first, y), (second, second, y), (first, second, -y), (second, first, -y)]
         rows, columns, entries = map(np.concatenate, zip(*stamps, strict=True))
         Y = sparse.csc_array((entries, (rows, columns)), shape=(size, size))[:-1, :-1]

@@ -15,13 +15,11 @@ def script(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads /proc")
-def test_the_benchmark_and_its_baseline_make_the_same_model(script, tmp_path):
+def test_the_benchmark_and_its_baseline_make_the_same_model(script, slepc):
     speed = script("speed")
-    (row,) = speed.measure(speed.Case("2-D grid", 2, 20, baselines=("our solver",)))
-    assert row["baseline_gap"] < 2e-4 and row["states"] == 401
-    assert speed.line(row).count("|") == speed.HEADER.splitlines()[0].count("|")
-    speed.draw([row], tmp_path / "speed.png")
-    assert (tmp_path / "speed.png").stat().st_size > 0
+    row = speed.measure(speed.Job("tiny", "2-D grid", speed.grid(20), primas=("our solver",)))
+    assert row.prima.gap < 2e-4 and row.one.report["states"] == 401 and row.two.report["ranks"] == 2
+    assert speed.line(row).count("|") == speed.HEAD.splitlines()[0].count("|")
 
 
 def test_both_baselines_make_the_same_model(script):
@@ -39,6 +37,15 @@ def test_the_planes_netlist_has_the_impedance_of_its_nodal_equations(script, tmp
     np.testing.assert_allclose(pm.load(tmp_path / "plane.sp").response(hertz), [*map(plane.impedance, hertz)], 1e-8)
 
 
-def test_a_ratio_is_the_least_time_over_the_least_unit(script):
-    runs = [(9, 3.0, 0.1, "imports", 0.5), (9, 2.0, 0.1, "imports", 0.8)]
-    assert "| 4 imports | 0.5 |" in script("ratios").line("a job", runs)
+def test_the_projection_follows_amdahls_law(script):
+    speed = script("speed")
+
+    def row(states):
+        """One second is fixed, and two fifths are serial."""
+        work = states / 1e5
+        report = {"states": states, "total_seconds": work, "timings": {}}
+        return speed.Row("", "", speed.Run(report, 1 + work, 0), speed.Run(report, 0.7 * (1 + work), work / 20), None)
+
+    lines = list(speed.projection(row(1e6), row(1e7)))
+    assert "n^1.00" in lines[0] and "share is 0.40" in lines[1]
+    assert lines[3] == "| 1e+08 | 64 | 1.6 | 17 | 410 |"

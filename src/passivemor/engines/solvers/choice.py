@@ -34,7 +34,7 @@ class SolverChoice:
         self._is_automatic = requested == "auto"
         use_mumps = use_petsc and has_mumps()
         self._costs = costs_of(layout, use_mumps)
-        self._direct = DirectSolvers(layout, use_mumps)
+        self._direct = DirectSolvers(layout, use_mumps, exact)
         self._holds_complex_factors = False
         free = free_memory(communicator)
         self.uses_multigrid = requested == "amg" or (self._is_automatic and self._multigrid_wins(exact, free))

@@ -43,10 +43,12 @@ class DirectSolver:
 class DirectSolvers:
     """Factors K at each point, and keeps MUMPS's analysis from one point to the next. Collective."""
 
-    def __init__(self, layout: Layout, use_mumps: bool) -> None:
+    def __init__(self, layout: Layout, use_mumps: bool, exact: bool) -> None:
         self._layout = layout
         self._communicator = layout.ownership.communicator
         self._use_mumps = use_mumps
+        self._partial_pivoting = exact and layout.signs is None
+        """Threshold pivoting fills in less, but its entries can grow exponentially along a convective chain."""
         self._mumps: list[Mumps] = []
         self.name = "ldlt" if use_mumps and layout.signs is not None else "lu"
         """As the report gives it."""
@@ -69,11 +71,12 @@ class DirectSolvers:
 
     def _factor(self, K: Matrix, point: complex) -> MatrixFactors:
         alone = self._communicator.size == 1
-        if not self._use_mumps:
-            return SparseLU(K, point) if alone else GatheredLU(K, point, self._communicator)
+        if not (self._use_mumps or alone):
+            return GatheredLU(K, point, self._partial_pivoting, self._communicator)
         is_complex = bool(point.imag)
-        if alone and is_complex and self._layout.fill < SUPERLU_COMPLEX_FILL:
-            return SparseLU(K, point)
+        superlu_is_faster = alone and is_complex and self._layout.fill < SUPERLU_COMPLEX_FILL
+        if superlu_is_faster or not self._use_mumps:
+            return SparseLU(K, point, self._partial_pivoting)
         return self._idle_mumps(is_complex).factor(K, point)
 
     def _idle_mumps(self, is_complex: bool) -> "Mumps":
@@ -85,5 +88,5 @@ class DirectSolvers:
                 return idle
             idle.destroy()
             self._mumps.remove(idle)
-        self._mumps.append(Mumps(self._layout, is_complex))
+        self._mumps.append(Mumps(self._layout, is_complex, self._partial_pivoting))
         return self._mumps[-1]

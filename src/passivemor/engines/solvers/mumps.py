@@ -36,6 +36,8 @@ class MumpsInfo(IntEnum):
     FACTOR_ENTRIES = 29
 
 
+PIVOT_THRESHOLD_CONTROL = 1
+"""A place in the array CNTL."""
 APPROXIMATE_MINIMUM_FILL = 2
 METIS = 5
 SOLID_FILL_PER_STATE = 120
@@ -113,7 +115,7 @@ class Mumps:
     choices here. Every method is collective.
     """
 
-    def __init__(self, layout: Layout, is_complex: bool) -> None:
+    def __init__(self, layout: Layout, is_complex: bool, partial_pivoting: bool = False) -> None:
         self.is_complex = is_complex
         self.in_use = False
         self.entries = int(layout.fill)
@@ -123,6 +125,7 @@ class Mumps:
         # Minimum degree turns a ladder into a chain, which MUMPS cannot share out between ranks.
         is_shared_ladder = layout.banded and self._communicator.size > 1
         self._dissect = is_solid or is_shared_ladder
+        self._partial_pivoting = partial_pivoting
         self._matrix: Any = None
         self._pc: Any = None
         self._pattern: tuple[int, ...] = ()
@@ -212,6 +215,8 @@ class Mumps:
             factors.setMumpsIcntl(MumpsControl.ORDERING, METIS if self._dissect else APPROXIMATE_MINIMUM_FILL)
             factors.setMumpsIcntl(MumpsControl.SPARE_WORKSPACE, spare_percent)
             factors.setMumpsIcntl(MumpsControl.ROOT_ON_ONE_RANK, int(not self._dissect))
+            if self._partial_pivoting:
+                factors.setMumpsCntl(PIVOT_THRESHOLD_CONTROL, 1.0)
         return pc
 
     def _by_columns(self, apply: Callable[[Any, Any], None], block: np.ndarray) -> np.ndarray:

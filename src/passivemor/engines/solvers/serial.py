@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import get_lapack_funcs
 
-from passivemor.engines.solvers.superlu import SingularMatrixError, lu
+from passivemor.engines.solvers.superlu import SingularMatrixError, lu, pivoted_lu
 from passivemor.pencil.operators import SingularShiftError
 from passivemor.ranks.communicator import Communicator
 from passivemor.ranks.matrix import row_indices
@@ -34,9 +34,9 @@ def singular_at(point: complex) -> SingularShiftError:
 class SparseLU:
     """SuperLU's factors of K, which is sE − A at `point`."""
 
-    def __init__(self, K: Matrix, point: complex) -> None:
+    def __init__(self, K: Matrix, point: complex, partial_pivoting: bool) -> None:
         try:
-            self._lu = lu(K)
+            self._lu = pivoted_lu(K) if partial_pivoting else lu(K)
         except SingularMatrixError:
             raise singular_at(point) from None
         self.entries = int(self._lu.nnz) // 2
@@ -54,13 +54,13 @@ class GatheredLU:
     It serves only where PETSc has no MUMPS.
     """
 
-    def __init__(self, K: Matrix, point: complex, communicator: Communicator) -> None:
+    def __init__(self, K: Matrix, point: complex, partial_pivoting: bool, communicator: Communicator) -> None:
         self._communicator = communicator
         self._bounds = np.cumsum(communicator.gather(K.shape[0]))[:-1]
         pieces = communicator.comm.gather(K)
 
         def factor() -> int:
-            self._lu = SparseLU(sparse.vstack(pieces), point)
+            self._lu = SparseLU(sparse.vstack(pieces), point, partial_pivoting)
             return self._lu.entries
 
         self.entries = communicator.on_root(factor)
