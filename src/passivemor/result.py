@@ -16,6 +16,13 @@ from passivemor.report.text import table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+PLAIN_KEYS = (
+    *("order", "error", "tolerance", "tolerance_met", "certified", "method", "xi", "radius"),
+    *("added_feedthrough", "added_leak", "added_lag", "added_shunt"),
+    *("states", "engine", "solver", "ranks", "seconds", "stopped"),
+)
+"""The attributes that `to_dict` gives as they are."""
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Result(ReductionRecord):
@@ -34,6 +41,9 @@ class Result(ReductionRecord):
         The band in hertz.
     tolerance : float or None
         What was asked; None if an order was asked for instead.
+    dropped : object or None
+        Set if a slightly active original could be repaired only in a weaker measure, which the model then has. Its
+        ``measure`` is the one that was asked for, and its ``error`` decides `tolerance_met`.
     states : int
         The number of states of the original.
     notices : tuple of str
@@ -143,8 +153,10 @@ class Result(ReductionRecord):
             return truncate_again(self, tol, order)
 
     def demerit(self) -> tuple[int, float]:
-        """Lower is better: within the tolerance the smaller model wins, and outside it the more accurate one."""
-        return (0, self.order) if self.tolerance_met else (1, math.inf if self.error is None else self.error)
+        """A key to sort results by, the best first. It orders them as `is_as_good_as` does."""
+        if self.tolerance_met:
+            return 0, self.order
+        return 1, math.inf if self.error is None else self.error
 
     def to_dict(self) -> dict[str, Any]:
         """Give the result as plain values.
@@ -159,10 +171,9 @@ class Result(ReductionRecord):
         >>> pm.reduce(pm.gallery.ladder(20), band=(1e6, 1e9)).to_dict()["band"]
         [1000000.0, 1000000000.0]
         """
-        plain: tuple[str, ...] = ("order", "error", "tolerance", "tolerance_met", "certified", "method", "xi", "radius")
-        plain += ("added_feedthrough", "added_leak", "added_lag", "added_shunt")
-        plain += ("states", "engine", "solver", "ranks", "seconds", "stopped")
-        report = {name: getattr(self, name) for name in plain} | {
+        report = {name: getattr(self, name) for name in PLAIN_KEYS}
+        report |= {
+            "error": known(self.error),
             "candidate": self.name,
             "check": None if self.check is None else self.check.to_dict(),
             "band": self.band and list(self.band),
@@ -173,6 +184,8 @@ class Result(ReductionRecord):
             "timings": dict(self.timings),
             "notices": list(self.notices),
         }
+        if self.dropped is not None:
+            report["dropped"] = {**self.dropped.measure.to_dict(), "error": known(self.dropped.error)}
         if self.interpolation_points is not None and self.interpolation_directions is not None:
             report["interpolation_points"] = pairs(self.interpolation_points)
             report["interpolation_directions"] = pairs(self.interpolation_directions.T)
@@ -208,6 +221,11 @@ class Result(ReductionRecord):
         from passivemor.report.page import notebook_view
 
         return notebook_view(self)
+
+
+def known(error: float | None) -> float | None:
+    """An error as JSON can hold it, which has no infinity."""
+    return None if error is None or math.isinf(error) else error
 
 
 def pairs(values: complex | np.ndarray) -> list[Any]:

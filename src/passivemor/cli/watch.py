@@ -78,7 +78,7 @@ class Watch:
         if step.final:
             self.best = step
             tell(TimeLimit(math.inf))
-        elif self.best is None or step.demerit() <= self.best.demerit():
+        elif self.best is None or step.is_as_good_as(self.best):
             self.best = step
             # A first model that comes late still gets the supervisor's grace to be written.
             offer_rescue(self.deliver, step, max(self.time_limit, time.monotonic()))

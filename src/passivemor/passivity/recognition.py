@@ -10,7 +10,7 @@ import scipy.sparse as sparse
 from passivemor.engines.shared_system import SharedSystem
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.systems.descriptor import System, dense
-from passivemor.systems.energy_form import equation_weights
+from passivemor.systems.energy_form import equation_weights, independent_columns, symmetrized
 from passivemor.systems.second_order import second_order_in
 
 AnySystem = TypeVar("AnySystem")
@@ -45,6 +45,20 @@ def weights_in(weighted: object, system: object) -> np.ndarray | None:
         return None
     weights = equation_weights(system)
     return weights if not abs(sparse.diags_array(weights) @ system.A - weighted.A).sum() else None
+
+
+def in_own_states(system: System, block: np.ndarray) -> np.ndarray:
+    """A block of states of `in_energy_form(system)`, in those of the system. Only a second-order one has others.
+
+    If a rigid motion was left out there, the displacements come without it.
+    """
+    found = second_order_in(system) if system.terminals is None else None
+    reciprocal = found and found.reciprocal()
+    if reciprocal is None or reciprocal.to_states is None:
+        return block
+    half = system.order // 2
+    displacements = np.arange(half) if len(block) == system.order else independent_columns(symmetrized(reciprocal.K))
+    return np.asarray(reciprocal.to_states[:, np.r_[displacements, half : system.order]] @ block)
 
 
 @dataclass(frozen=True)

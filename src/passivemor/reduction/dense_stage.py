@@ -125,7 +125,7 @@ class TruncationMethod:
     def _of_whole_system(self, space: KrylovSpace | None) -> FinalModel:
         whole = self.original.whole()
         dense = self.communicator.on_root(lambda: whole.to_dense())  # type: ignore[union-attr]
-        return FinalModel(self._best_model(dense, 0.0, space), dense)
+        return FinalModel(self._best_model(dense, 0.0, space), dense, ignores_space=True)
 
     def _best_model(self, reference: System | Resolvent, error: float, space: KrylovSpace | None) -> Candidate:
         """The truncation of rank 0's reference. If that is found active, the original itself is asked."""

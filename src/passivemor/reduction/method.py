@@ -20,6 +20,8 @@ class FinalModel:
     """The dense model that it was made from: the intermediate model, or a small original itself."""
     reference_error: float = 0.0
     """The tested error of the reference against the original."""
+    ignores_space: bool = False
+    """Whether the reference is the original itself, although a Krylov space was made."""
 
 
 class Method(Protocol):

@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from passivemor.passivity.kyp import form_radius, shows_passivity
+from passivemor.reduction import budget
 from passivemor.reduction.candidate import Candidate
 from passivemor.reduction.krylov.stage import Stage
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
+from passivemor.systems.error import BandError
+from passivemor.systems.measure import Measure
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,14 @@ class TruncationSource:
     solver_notices: tuple[str, ...]
     xi: float | str
     """The shift that the caller asked for."""
+
+
+@dataclass(frozen=True)
+class DroppedMeasure:
+    """The measure that was asked for, where a slightly active original could be repaired only in a weaker one."""
+
+    measure: Measure
+    error: float
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -43,6 +54,7 @@ class ReductionRecord(Candidate):
     reference: System | None = None
     source: TruncationSource | None = None
     basis: np.ndarray | None = None
+    dropped: DroppedMeasure | None = None
 
     @property
     def order(self) -> int:
@@ -61,8 +73,10 @@ class ReductionRecord(Candidate):
 
     @property
     def tolerance_met(self) -> bool:
-        """Whether there is a tolerance, and the error estimate is within it."""
-        return self.tolerance is not None and self.error_is_within(self.tolerance)
+        """Whether there is a tolerance, and the error estimate is within it in the measure that was asked for."""
+        if self.tolerance is None or not self.error_is_within(self.tolerance):
+            return False
+        return self.dropped is None or self.dropped.error <= self.tolerance
 
     def error_is_within(self, tolerance: float) -> bool:
         """Whether the error is known, and is at most `tolerance` in the model's own measure."""
@@ -75,3 +89,12 @@ class ReductionRecord(Candidate):
         if self.tolerance_met:
             return self.order <= other.order
         return other.error is None or self.error_is_within(other.error)
+
+
+def dropped_measure(record: ReductionRecord) -> DroppedMeasure | None:
+    """The error of a final model in its reference's measure, if the model itself has a weaker one."""
+    reference = record.reference
+    if reference is None or record.source is None or record.band is None or record.model.measure == reference.measure:
+        return None
+    error, _ = BandError(reference, record.band, record.tolerance or budget.DEFAULT_TOLERANCE).worst(record.model)
+    return DroppedMeasure(reference.measure, budget.total_error(record.source.error, error))

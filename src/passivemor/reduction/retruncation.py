@@ -7,7 +7,7 @@ from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.reduction.clock import Clock
 from passivemor.reduction.dense_stage import truncated
-from passivemor.reduction.record import ReductionRecord
+from passivemor.reduction.record import ReductionRecord, dropped_measure
 from passivemor.reduction.request import Request
 from passivemor.reduction.state_map import fit_state_map
 
@@ -54,7 +54,7 @@ def truncate_again(record: Record, tol: Any, order: Any) -> Record:
         basis = record.basis @ fit_state_map(record.model, candidate.model, record.band)
     made = {field.name: getattr(candidate, field.name) for field in fields(candidate)}
     made["notices"] = tuple(dict.fromkeys(notices))
-    return replace(
+    again = replace(
         record,
         **made,
         method="auto",
@@ -63,6 +63,7 @@ def truncate_again(record: Record, tol: Any, order: Any) -> Record:
         seconds=clock.elapsed(),
         timings=dict(clock.timings),
     )
+    return replace(again, dropped=dropped_measure(again))
 
 
 def out_of_reach(tolerance: float, order: int, error: float, causes: tuple[str, ...]) -> InfeasibleError:

@@ -1,5 +1,7 @@
 """A result in words: a summary for the person who asked, and the method's details."""
 
+import math
+
 from passivemor.reduction.record import ReductionRecord
 from passivemor.report.text import Row, band_text, duration, tolerance_text
 from passivemor.systems.descriptor import System
@@ -17,6 +19,7 @@ def summary_rows(result: ReductionRecord) -> list[Row]:
         ("model", f"{counted(result.order, 'state')}; {response_text(result.model)}"),
         ("error", error_text(result)),
         ("measure", "" if result.error is None else f"relative error, {result.model.measure.description}"),
+        ("asked", dropped_text(result)),
         ("passive", proof if result.certified else "NOT proved"),
         ("method", method_text(result)),
         ("time", duration(result.seconds)),
@@ -54,12 +57,25 @@ def method_text(result: ReductionRecord) -> str:
 def error_text(result: ReductionRecord) -> str:
     if result.error is None:
         return "not measured, as no band was given"
+    if math.isinf(result.error):
+        missed = "" if result.tolerance is None else f"; tolerance {tolerance_text(result.tolerance)} NOT met"
+        return f"not known, and may be of any size{missed}"
     if result.band is None:
         return f"{result.error:.1e} (estimate) over all frequencies"
     text = f"{result.error:.1e} (estimate) from {band_text(result.band)}"
     if result.tolerance is None:
         return text
-    return f"{text}; tolerance {tolerance_text(result.tolerance)} {'met' if result.tolerance_met else 'NOT met'}"
+    outcome = "met" if result.tolerance_met else "NOT met"
+    if not result.tolerance_met and result.error_is_within(result.tolerance):
+        outcome = "holds only in a weaker measure"
+    return f"{text}; tolerance {tolerance_text(result.tolerance)} {outcome}"
+
+
+def dropped_text(result: ReductionRecord) -> str:
+    if result.dropped is None:
+        return ""
+    text = f"{result.dropped.measure.description}, where the error is {result.dropped.error:.1e}"
+    return text if result.tolerance is None or result.tolerance_met else f"{text}: NOT met"
 
 
 def check_text(result: ReductionRecord) -> str:

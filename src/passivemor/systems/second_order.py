@@ -30,6 +30,8 @@ class SecondOrder:
     B: Matrix
     Cp: Matrix
     Cv: Matrix
+    to_states: Matrix | None = None
+    """Gives, from (q, q′), the states of the first-order system that this one was found in."""
 
     def first_order(self, feedthrough: Any) -> tuple[Any, ...]:
         """(A, B, C, D, E) in the states (q, q′). For a symmetric K, E = diag(K, M) and A = [[0, K], [−K, −D]].
@@ -88,5 +90,7 @@ def second_order_in(system: System) -> SecondOrder | None:
                 E, A, B = (sparse.csr_array(matrix[dynamic]) for matrix in (system.E, system.A, system.B))
                 if N.count_nonzero() and agree(N, rates @ scale) and not agree(rates, -A[:, q].T):
                     M, D = E[:, v] @ scale, E[:, q] - A[:, v] @ scale
-                    return SecondOrder(M, D, -A[:, q], B, C[:, q], C[:, v] @ scale)
+                    states = sparse.eye_array(system.order, format="csc")
+                    to_states = sparse.hstack([states[:, q], states[:, v] @ scale], format="csc")
+                    return SecondOrder(M, D, -A[:, q], B, C[:, q], C[:, v] @ scale, to_states)
     return None
