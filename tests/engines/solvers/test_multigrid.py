@@ -121,7 +121,7 @@ def test_inexact_solves_meet_the_tolerance_without_a_stall(engine, caplog):
 
 
 def test_solves_that_are_too_rough_are_tightened_and_cost_only_columns(monkeypatch, caplog):
-    monkeypatch.setattr(accuracy, "SOLVE_SHARE", 1e5)
+    monkeypatch.setattr(accuracy, "SOLVE_SHARE", 1e6)
     grid = gallery.power_grid(60)
     with caplog.at_level(logging.INFO, "passivemor"):
         result = pm.reduce(grid, BAND, tol=1e-6, solver="amg")

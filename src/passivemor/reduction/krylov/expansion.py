@@ -123,7 +123,6 @@ class Expansion:
         self.point, self.factors = factor_near(self.operators, point)
         self._inputs = self.operators.B if directions is None else self.operators.B @ directions
         self._recurrences: list[BlockArnoldi] = []
-        self._blocks = 0
 
     def advance(self, steps: int, restart: Restart | None = None, accuracy: SolveAccuracy | None = None) -> Kept:
         """Take `steps` more block solves, of which the first at a point gives the port vectors.
@@ -135,15 +134,14 @@ class Expansion:
             if kept.blocks:
                 self.extraction.pool(kept.blocks)
             return Kept([], 1 + kept.steps, kept.restarts, kept.dropped)
+        solve_error = None if accuracy is None else accuracy.at(self.point, self.band.top)
         for _ in range(steps):
-            block_accuracy = accuracy and accuracy.of_block(self._blocks, self.point, self.band.top)
-            if self._blocks == 0:
-                self._pool_port_vectors(block_accuracy)
-            else:
-                self.engine.communicator.checkpoint()
-                for recurrence in self._recurrences:
-                    recurrence.step(block_accuracy)
-            self._blocks += 1
+            if not self._recurrences:
+                self._pool_port_vectors(solve_error)
+                continue
+            self.engine.communicator.checkpoint()
+            for recurrence in self._recurrences:
+                recurrence.step(solve_error)
         return Kept([], steps, 0, 0)
 
     def close(self) -> None:

@@ -19,7 +19,7 @@ FULL_ACCURACY = 1e-9
 """The relative residual of a solve that is asked for all it can give."""
 BACKWARD_ERROR = 1e-14
 """A residual of this size, relative to the solution, is rounding. The rows of K are scaled to about 1."""
-SINGLE_PRECISION_ACCURACY = 1e-5
+SINGLE_PRECISION_ACCURACY = 1e-6
 """The least error that conjugate gradients is trusted to reach, with a residual that has seven digits."""
 MOST_GMRES_STEPS = 300
 """A mesh that suits multigrid needs a tenth of these."""
