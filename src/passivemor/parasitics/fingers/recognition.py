@@ -20,7 +20,7 @@ MOS_NAME = re.compile(r"(?i)[np](?:fet|mos)|(?<![a-z])[np]ch(?![a-z]{2})")
 """As foundries name them: sky130_fd_pr__nfet_01v8, sg13_lv_pmos, nch_lvt_mac."""
 P_CHANNEL_NAME = re.compile(r"(?i)p(?:fet|mos)|(?<![a-z])pch")
 NO_TRANSISTOR = re.compile(r"(?i)cap|var|res|dio")
-ONE_SIDED_NAME = re.compile(r"(?i)ld[np]?mos|ld_?[np]|de[np]?(?:mos|fet)|dmos|d\d\dv\d|_20v|esd|dss|sab|asy")
+ONE_SIDED_NAME = re.compile(r"(?i)ld[np]?mos|ld_?[np]|de[np]?(?:mos|fet)|dmos|d16v0|_20v|esd|dss|sab|asy")
 """Transistors with a drift region or a ballast at the drain."""
 SIDED_MODEL_FIELDS = (("rd", "rs"), ("rdw", "rsw"), ("cbd", "cbs"), ("cgdo", "cgso"), ("cgdl", "cgsl"))
 MULTIPLIED_LETTERS = "mdrcl"
