@@ -8,12 +8,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from passivemor import __version__
-from passivemor.parasitics.design import Counts, ShrunkDesign
+from passivemor.parasitics.design import ShrunkDesign
 from passivemor.report.markup import bullets, document, element, facts, folded, picture, table
 from passivemor.report.plots import BLUE, GREY, ORANGE, WIDTH, as_svg
 from passivemor.units import counted, quantity
 
-ROWS_SHOWN, ROWS_FOLDED = 20, 5000
+ROWS_SHOWN = 20
+ROWS_FOLDED = 5000
+"""The table of nets ends here, which keeps the page under a megabyte."""
+FIGURE_SIZE = (WIDTH, 2.8)
+BINS_PER_DECADE = 8
+POINTS_PER_DECADE = 50
+"""Nets of nearly one size share a point, which keeps the picture small for any design."""
 DECADES = 4
 """The histogram reaches this far below the tolerance."""
 
@@ -27,15 +33,18 @@ def report_page(design: ShrunkDesign) -> str:
 def summary(design: ShrunkDesign) -> Iterator[str]:
     verdict = f"{design.before.elements:,} linear elements became {design.after.elements:,}."
     verdict += f" The worst net's estimated error is {design.error:.1e}, at a tolerance of {design.tolerance:g}."
-    verdict += " That does not count the shorted resistors." * bool(design.shorted)
-    yield element("p", verdict, "good" if design.error <= design.tolerance and not design.shorted else "bad")
+    if design.shorted:
+        verdict += " That does not count the shorted resistors."
+    if design.devices_after < design.devices:
+        verdict += " That does not count the merged fingers."
+    is_good = design.error <= design.tolerance and not design.shorted
+    yield element("p", verdict, "good" if is_good else "bad")
     yield facts([*design.summary_rows(), ("version", __version__)])
-    counts = [
-        (name, getattr(design.before, name), getattr(design.after, name)) for name in (*Counts._fields, "elements")
-    ]
-    rows = [
-        (name, f"{old:,}", f"{new:,}", f"{new / old:.0%}" if old else "") for name, old, new in counts if old or new
-    ]
+    rows = []
+    for name, old, new in design.count_rows():
+        if old or new:
+            share = f"{new / old:.0%}" if old else ""
+            rows.append((name, f"{old:,}", f"{new:,}", share))
     yield table(["", "Before", "After", "Left"], rows)
     if design.notices:
         yield element("h2", "Notices")
@@ -43,14 +52,22 @@ def summary(design: ShrunkDesign) -> Iterator[str]:
 
 
 def net_table(design: ShrunkDesign, rows: np.ndarray) -> str:
-    nets, shorted = design.nets, design.shorted_by_net if design.shorted else None
+    nets = design.nets
+    shorted = design.shorted_by_net if design.shorted else None
 
     def cells(row: int) -> list[str]:
-        counts = (f"{count[row, 0]:,} → {count[row, 1]:,}" for count in (nets.nodes, nets.resistors, nets.capacitors))
-        error = f"{nets.error[row]:.1e}" if nets.error[row] else "0"
-        return [design.net_name(row), *counts, error, *([] if shorted is None else [f"{shorted[row]:,}"])]
+        texts = [design.net_name(row)]
+        for counts in (nets.nodes, nets.resistors, nets.capacitors):
+            before, after = counts[row]
+            texts.append(f"{before:,} → {after:,}")
+        texts.append(f"{nets.error[row]:.1e}" if nets.error[row] else "0")
+        if shorted is not None:
+            texts.append(f"{shorted[row]:,}")
+        return texts
 
-    heading = ["Net", "Nodes", "Resistors", "Capacitors", "Error", *["Shorted"] * (shorted is not None)]
+    heading = ["Net", "Nodes", "Resistors", "Capacitors", "Error"]
+    if shorted is not None:
+        heading.append("Shorted")
     return table(heading, map(cells, rows.tolist()))
 
 
@@ -61,7 +78,8 @@ def ranked(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def errors(design: ShrunkDesign) -> Iterator[str]:
-    error, least = design.nets.error, design.tolerance / 10**DECADES
+    error = design.nets.error
+    least = design.tolerance / 10**DECADES
     shown = error[error > least]
     yield element("h2", "Errors")
     text = f"Of {counted(len(error), 'net')}, {len(error) - len(shown):,} have an error of at most {least:g}."
@@ -69,9 +87,10 @@ def errors(design: ShrunkDesign) -> Iterator[str]:
         yield element("p", text)
         return
     yield element("p", f"{text} The others have a median of {np.median(shown):.1e}:")
-    figure = Figure(figsize=(WIDTH, 2.8), layout="constrained")
+    figure = Figure(figsize=FIGURE_SIZE, layout="constrained")
     axes = figure.subplots()
-    axes.hist(shown, np.geomspace(least, max(design.tolerance, design.error), 8 * DECADES + 1).tolist(), color=BLUE)
+    bins = np.geomspace(least, max(design.tolerance, design.error), BINS_PER_DECADE * DECADES + 1)
+    axes.hist(shown, bins.tolist(), color=BLUE)
     axes.axvline(design.tolerance, color=ORANGE, linestyle="--", label="tolerance")
     axes.set(xscale="log", xlabel="relative error under any load", ylabel="nets")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -99,12 +118,14 @@ def sizes(design: ShrunkDesign) -> Iterator[str]:
     rows = ranked(before, ROWS_FOLDED)
     if not len(rows):
         return
-    figure = Figure(figsize=(WIDTH, 2.8), layout="constrained")
+    figure = Figure(figsize=FIGURE_SIZE, layout="constrained")
     axes = figure.subplots()
-    axes.loglog(*[[1, before.max()]] * 2, color=GREY, linewidth=1, label="unchanged")
-    # Nets of one size share a point, which keeps the page small for any design.
-    points = np.unique(np.rint(50 * np.log10(np.column_stack([before, after])[before * after > 0])), axis=0)
-    axes.loglog(*10 ** (points.T / 50), ".", color=BLUE, label="nets")
+    diagonal = [1, before.max()]
+    axes.loglog(diagonal, diagonal, color=GREY, linewidth=1, label="unchanged")
+    pairs = np.column_stack([before, after])[(before > 0) & (after > 0)]
+    steps = np.unique(np.rint(POINTS_PER_DECADE * np.log10(pairs)), axis=0)
+    points = 10 ** (steps / POINTS_PER_DECADE)
+    axes.loglog(points[:, 0], points[:, 1], ".", color=BLUE, label="nets")
     axes.set(xlabel="resistors and capacitors before", ylabel="after")
     axes.legend(loc="upper left")
     yield element("h2", "Nets")
@@ -112,5 +133,6 @@ def sizes(design: ShrunkDesign) -> Iterator[str]:
     coupling = "each net that lists it" if design.kind == "SPEF" else "one of them"
     yield element("p", f"The largest nets, before → after. A capacitor between two nets counts under {coupling}.")
     yield net_table(design, rows[:ROWS_SHOWN])
-    if rest := len(rows) - len(rows[:ROWS_SHOWN]):
-        yield folded(f"The next {counted(rest, 'net')}", net_table(design, rows[ROWS_SHOWN:]))
+    rest = rows[ROWS_SHOWN:]
+    if len(rest):
+        yield folded(f"The next {counted(len(rest), 'net')}", net_table(design, rest))

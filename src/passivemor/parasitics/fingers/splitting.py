@@ -200,7 +200,7 @@ class Cuts:
         self.side[better] = own > low[groups] + CUT * (high[groups] - low[groups])
 
 
-def measure(wiring: Wiring, original: JoinedSolver, ports: Ports, cuts: Cuts, limit: float) -> np.ndarray:
+def measure(wiring: Wiring, original: JoinedSolver, ports: Ports, cuts: Cuts, limits: np.ndarray) -> np.ndarray:
     """Each port's loss. Those over the limit are passed to `cuts`."""
     joined = JoinedSolver(wiring, joined_sets(len(wiring), cuts.terminals, cuts.group))
     returning = ports.patterns @ ports.returned
@@ -228,7 +228,7 @@ def measure(wiring: Wiring, original: JoinedSolver, ports: Ports, cuts: Cuts, li
         losses[chosen] = scale[chosen] ** 2 * (at_port - (net_sums @ change)[net, column])
 
         excess = np.zeros((nets, driven.shape[1]))
-        np.maximum.at(excess, (net, column), losses[chosen] * ports.siemens[chosen] / limit)
+        np.maximum.at(excess, (net, column), losses[chosen] * ports.siemens[chosen] / limits[chosen])
         for over in np.flatnonzero(excess.max(axis=0) > 1):
             short_currents = currents[:, over] - wiring.conductance @ joined_voltages[:, over]
             cuts.consider(voltages[:, over], short_currents, excess[:, over])
@@ -246,10 +246,13 @@ def split_groups(
     # The pieces of a group still switch together, and their currents add up in the wires. So the ports stay whole.
     ports = ports_of(wiring, terminals, group, channels, is_off)
     first_fingers = np.unique(group, return_index=True)[1]
+    limits = np.full(len(ports.net), LOSS_PER_TOLERANCE * job.tolerance)
     for rounds in itertools.count():
         job.progress(f"merging {len(group):,} fingers into {group.max() + 1:,} transistors")
         cuts = Cuts(wiring, terminals, group, BLAMED_SHARE / 2 ** max(0, rounds - PATIENT_ROUNDS))
-        losses = measure(wiring, original, ports, cuts, LOSS_PER_TOLERANCE * job.tolerance)
+        losses = measure(wiring, original, ports, cuts, limits)
+        # Where the wires matter that much, as in a power switch, they are kept to within the tolerance itself.
+        limits[(losses * ports.siemens > limits) & (ports.group >= 0)] = job.tolerance
         refined = row_numbers(np.column_stack([group, cuts.side]))
         if refined.max() == group.max():
             break

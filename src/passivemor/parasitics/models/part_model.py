@@ -1,7 +1,7 @@
 """One linear part through `reduce`, and the check of the netlist that comes of it."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple
@@ -31,8 +31,12 @@ log = logging.getLogger(__name__)
 
 SHARES = (1e-4, 1e-6)
 """Of the tolerance, for `reduce` in turn. Its measure is blind to the weak directions that the check sees."""
-NEARLY_DC, DC_LOAD_OHM = 1e-14, 1e9
+NEARLY_DC = 1e-14
+"""The share of the band's top that stands for DC, at which a floating part's equations would be singular."""
+DC_LOAD_OHM = 1e9
 """At DC a floating part draws no current, which no model matches to a relative error. There it has this load."""
+SETTLED = 1 / 30
+"""Below this share of the slowest pole, the response is its first two moments to within a thousandth."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class PartModel(NamedTuple):
     error: float
 
 
-class Numbers:
+class NumberedNames:
     """`Names` for a circuit that has none."""
 
     def element(self, origin: int) -> str:
@@ -70,65 +74,79 @@ class Numbers:
         return int(name)
 
 
-def as_written(elements: list[Element], pins: list[str]) -> System:
-    """The admittance of the elements' lines, read back from a file."""
-    with scratch_folder() as folder:
-        write_lines(
-            path := Path(folder, "part.sp"), [f".subckt part {' '.join(pins)}", *element_lines(elements), ".ends"]
-        )
-        return read_spice(path)
-
-
-def checked_error(original: System, written: System, omega: np.ndarray, tolerance: float) -> float:
-    """The worst error under any load, at DC and at some rates, by direct solves. It stops at the first miss."""
-    worst = 0.0
-    for rate, shunt in ((NEARLY_DC * omega.max(), 1 / DC_LOAD_OHM), *((rate, 0.0) for rate in omega[::-1])):
-        checkpoint()
-        Y, shrunk = (system.transfer(1j * rate) + shunt * np.eye(len(system.ports)) for system in (original, written))
-        if (worst := max(worst, any_load_error(Y[None], shrunk[None]))) > tolerance:
-            log.info("the model is off by %.1e at %.3g rad/s", worst, rate)
-            break
-    return worst
-
-
-def frequencies(model: System, band: Band) -> np.ndarray:
-    """The rates at which an export is checked, but only one in a decade where the response has settled."""
-    omega = np.sort(check_frequencies(model, band))
-    poles = abs(Resolvent(model, 1e-3 * band.top).poles)
-    slowest = poles[poles > omega[0]].min(initial=band.top)
-    return omega[(omega > slowest / 30) | (np.arange(len(omega)) % 4 == 0)]
-
-
 class NoModel(Enum):
     NOT_CHEAPER = auto()
     NOT_ACCURATE = auto()
 
 
 def model_part(part: Part) -> PartModel | NoModel:
-    """A model that is cheaper than the part's other form and holds the tolerance under any load, if one is found.
-
-    The model reaches down to DC whatever the band, since the devices around it need their operating point.
-    """
-    pins, band = [f"p{k}" for k in range(1, part.terminals + 1)], Band.from_pair((0, part.band.high))
-    kinds = part.elements._asdict()
-    circuit = replace(Circuit(part.nodes, Numbers(), pins=tuple((pin, k) for k, pin in enumerate(pins, 1))), **kinds)  # type: ignore[arg-type]
+    """A model that is cheaper than the part's other form and holds the tolerance under any load, if one is found."""
     try:
-        original = system_at_pins(circuit, "part", "y")
-        if len(original.ports) < len(pins):
-            return NoModel.NOT_CHEAPER
-        for share in SHARES:
-            result = reduce(original, (0, band.high), share * part.tolerance, engine="scipy")
-            elements = port_elements(
-                synthesize(result.model, band, result.error), "y", [(p, GROUND) for p in pins], "s"
-            )
-            cost = simulation_cost(elements)
-            log.info("a model of order %d costs %.0f, against %.0f", result.order, cost, part.rival)
-            if cost >= part.rival or len(elements) >= circuit.elements:
-                return NoModel.NOT_CHEAPER
-            error = checked_error(original, as_written(elements, pins), frequencies(result.model, band), part.tolerance)
-            if error <= part.tolerance:
-                inner = {node for element in elements for node in element.nodes} - {GROUND, *pins}
-                return PartModel(pins, elements, result.order, (part.nodes - 1 - len(pins), len(inner)), error)
+        return cheap_and_accurate_model(part)
     except PassivemorError as error:
         log.info("a part of %d nodes has no model: %s", part.nodes, error)
+        return NoModel.NOT_ACCURATE
+
+
+def cheap_and_accurate_model(part: Part) -> PartModel | NoModel:
+    # The model reaches down to DC whatever the band, since the devices around it need their operating point.
+    band = Band.from_pair((0, part.band.high))
+    node_of_pin = {f"p{node}": node for node in range(1, part.terminals + 1)}
+    pins = list(node_of_pin)
+    circuit = Circuit(part.nodes, NumberedNames(), pins=tuple(node_of_pin.items()), **part.elements._asdict())
+    original = system_at_pins(circuit, "part", "y")
+    if len(original.ports) < len(pins):  # Shorts join some of its terminals, which no admittance describes.
+        return NoModel.NOT_CHEAPER
+
+    for share in SHARES:
+        result = reduce(original, (0, band.high), share * part.tolerance, engine="scipy")
+        network = synthesize(result.model, band, result.error)
+        elements = port_elements(network, "y", [(pin, GROUND) for pin in pins], "s")
+        cost = simulation_cost(elements)
+        log.info("a model of order %d costs %.0f, against %.0f", result.order, cost, part.rival)
+        if cost >= part.rival or len(elements) >= circuit.elements:
+            return NoModel.NOT_CHEAPER
+        error = checked_error(original, as_written(elements, pins), frequencies(result.model, band), part.tolerance)
+        if error <= part.tolerance:
+            inner_before = part.nodes - 1 - len(pins)
+            inner_after = len({node for element in elements for node in element.nodes} - {GROUND, *pins})
+            return PartModel(pins, elements, result.order, (inner_before, inner_after), error)
     return NoModel.NOT_ACCURATE
+
+
+def as_written(elements: list[Element], pins: list[str]) -> System:
+    """The admittance of the elements' lines, read back from a file."""
+    with scratch_folder() as folder:
+        path = Path(folder, "part.sp")
+        write_lines(path, [f".subckt part {' '.join(pins)}", *element_lines(elements), ".ends"])
+        return read_spice(path)
+
+
+def frequencies(model: System, band: Band) -> np.ndarray:
+    """The rates at which an export is checked, but only one in a decade where the response has settled."""
+    omega = np.sort(check_frequencies(model, band))
+    # Any rate inside the band serves as the shift from which the poles are found.
+    poles = abs(Resolvent(model, 1e-3 * band.top).poles)
+    slowest = poles[poles > omega[0]].min(initial=band.top)
+    is_one_in_four = np.arange(len(omega)) % 4 == 0
+    return omega[(omega > SETTLED * slowest) | is_one_in_four]
+
+
+def checked_error(original: System, written: System, omega: np.ndarray, tolerance: float) -> float:
+    """The worst error under any load, at DC and at some rates, by direct solves. It stops at the first miss."""
+
+    def error_at(rate: float, load_siemens: float = 0.0) -> float:
+        checkpoint()
+        load = load_siemens * np.eye(len(original.ports))
+        admittance = original.transfer(1j * rate) + load
+        approximation = written.transfer(1j * rate) + load
+        return any_load_error(admittance[None], approximation[None])
+
+    worst = error_at(NEARLY_DC * omega.max(), 1 / DC_LOAD_OHM)
+    # Misses are likeliest at the top of the band, so that comes first.
+    for rate in omega[::-1]:
+        if worst > tolerance:
+            log.info("the model is off by %.1e", worst)
+            break
+        worst = max(worst, error_at(rate))
+    return worst

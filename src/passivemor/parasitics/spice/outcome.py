@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import fields, replace
 from functools import partial
 
 import numpy as np
@@ -28,9 +29,14 @@ def rewritten_netlist(
     nets = NetTable.join([shrunk.nets, *(model.row for model in models)])
     resistors = design.network(fingers.joined).rc.resistors if shrunk.shorted else shrunk.resistors
     shorted = resistors.select(shrunk.is_shorted(resistors))
+    shorted_by_net = np.bincount(shrunk.net[np.maximum(shorted.plus, shorted.minus)], minlength=len(nets))
     devices = survey.count_devices()
     merged_fingers = None
     if job.merge_fingers:
+        nets = with_joined_terminals(nets, design.nodes, shrunk.net[fingers.joined], models)
+        has_parasitics = nets.nodes[:, 0] > 0
+        nets = NetTable(*(getattr(nets, column.name)[has_parasitics] for column in fields(nets)))
+        shorted_by_net = shorted_by_net[has_parasitics]
         merged_fingers = MergedFingers(devices - len(fingers.removed), fingers.lost_resistance, fingers.lost_at)
     kind = "DSPF" if survey.is_dspf else "SPICE"
     return Rewritten(
@@ -42,12 +48,31 @@ def rewritten_netlist(
         text=edited.text,
         devices=devices,
         shorted=shrunk.shorted,
-        shorted_by_net=np.bincount(shrunk.net[np.maximum(shorted.plus, shorted.minus)], minlength=len(nets)),
+        shorted_by_net=shorted_by_net,
         reduced_parts=len(models),
         notices=tuple(dict.fromkeys([*design.notices(), *fingers.notices, *shrunk.notices, *found.notices])),
         node_map=partial(node_map, edited),
         fingers=merged_fingers,
     )
+
+
+def with_joined_terminals(nets: NetTable, nodes: Nodes, net: np.ndarray, models: Sequence[Macromodel]) -> NetTable:
+    """The table with the counts from before any fingers were merged. `net` has each original node's row."""
+    modelled = np.concatenate([np.empty(0, int), *(model.origins for model in models)])
+    is_counted = np.zeros(len(nodes), bool)
+    counts = {}
+    for name, letter in (("resistors", "r"), ("capacitors", "c")):
+        elements = nodes.branches(letter)
+        elements = elements.select(~np.isin(elements.origin, modelled))
+        is_counted[np.r_[elements.plus, elements.minus]] = True
+        counts[name] = np.where(net[elements.plus] >= 0, net[elements.plus], net[elements.minus])
+    counts["nodes"] = net[is_counted]
+    columns = {}
+    for name, rows in counts.items():
+        columns[name] = getattr(nets, name).copy()
+        eliminated = len(nets) - len(models)
+        columns[name][:eliminated, 0] = np.bincount(rows[rows >= 0], minlength=eliminated)
+    return replace(nets, **columns)
 
 
 def count_lines(design: SpiceParasitics, letters: str, chosen: np.ndarray | bool = True) -> int:
