@@ -16,8 +16,8 @@ FEED_SEGMENTS = 8
 """A wire from a transistor to the rest of its net has this many."""
 MODELS = """\
 * Generic device cards. They are no foundry's.
-.model nch nmos level=1 vto=0.45 kp=250u gamma=0.4 lambda=0.1 tox=4n cgso=0.3n cgdo=0.3n cj=1m kf=1e-27
-.model pch pmos level=1 vto=-0.45 kp=100u gamma=0.4 lambda=0.1 tox=4n cgso=0.3n cgdo=0.3n cj=1m kf=1e-28
+.model nch nmos level=54 version=4.8 toxe=4n toxp=4n toxm=4n vth0=0.45 u0=0.035 k1=0.45 k2=0
+.model pch pmos level=54 version=4.8 toxe=4n toxp=4n toxm=4n vth0=-0.45 u0=0.012 k1=0.45 k2=0
 """
 BENCH = """\
 Vdd vdd 0 1.8

@@ -8,6 +8,7 @@ from pathlib import Path
 from passivemor.errors import InputError
 from passivemor.formats.atomic import require_writable
 from passivemor.formats.saving import MATRIX_WRITERS, SPICE_SUFFIXES
+from passivemor.gallery.amplifier import write_amplifier
 from passivemor.gallery.decks import write_deck
 from passivemor.gallery.designs import write_bus
 from passivemor.gallery.networks import BranchNetwork, grid_network, ladder_network
@@ -28,7 +29,7 @@ class Example:
     largest_size: int | None
     """None where the builder has a limit of its own."""
     build: Callable[[int], BranchNetwork | System] | None
-    """None for the design with transistors, which is no linear system."""
+    """None for a design with transistors, which is no linear system."""
     options: str = "--band 1meg 10g"
     """What suits it in `passivemor reduce`, or in `passivemor shrink`."""
     has_deck: bool = True
@@ -43,6 +44,9 @@ EXAMPLES = {
     ),
     "ladder": Example("a lossy RLC line, 2 ports", "sections", 1000, None, ladder_network),
     "bus": Example("a layout with transistors, for shrink", "wires", 8, None, None, "--band 0 10g"),
+    "amplifier": Example(
+        "an analog layout, for shrink", "fingers of a transistor", 32, None, None, "--band 0 1g --merge-fingers"
+    ),
     "rlc-circuit": Example(
         "the paper's circuit, 1 port", "sections", 100, 30_000_000, rlc_circuit, "--method zeros --order 10", False
     ),
@@ -56,6 +60,7 @@ EXAMPLES = {
         False,
     ),
 }
+DESIGN_WRITERS = {"bus": write_bus, "amplifier": write_amplifier}
 
 
 def require_suffix_fits(name: str, path: str | os.PathLike[str]) -> None:
@@ -89,7 +94,7 @@ def write_example(name: str, path: str | os.PathLike[str], size: int | None = No
         raise InputError(f"{name} has at most {example.largest_size:,} {example.size}, not {size:,}")
     require_writable(path)
     if example.build is None:
-        return write_bus(path, size)
+        return DESIGN_WRITERS[name](path, size)
     built = example.build(size)
     if isinstance(built, BranchNetwork) and suffix in SPICE_SUFFIXES:
         write_deck(built, path)

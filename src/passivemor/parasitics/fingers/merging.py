@@ -69,7 +69,7 @@ def merge_fingers(design: SpiceParasitics, job: Job) -> MergedTransistors:
     if fingers is not None:
         is_unclear[fingers.row] = False
     notices += unmerged_notices(
-        survey, is_unclear, "a random value, a flag, or a field or model that is not understood"
+        survey, is_unclear, "a random value, a flag, or a model whose noise or current m= may not multiply"
     )
     if fingers is None:
         return MergedTransistors(np.arange(len(nodes), dtype=np.int32), notices=tuple(notices))

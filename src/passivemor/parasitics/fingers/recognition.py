@@ -6,10 +6,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from passivemor.errors import InputError
 from passivemor.formats.spice.directives import assignments
 from passivemor.formats.spice.expressions import ExpressionError, names_in
 from passivemor.formats.spice.group import instance_arguments, split_fields
 from passivemor.formats.spice.netlist import Definition
+from passivemor.formats.spice.numbers import parse_number
 from passivemor.formats.spice.statements import Pattern
 from passivemor.parasitics.spice.survey import Survey, by_owner
 
@@ -26,6 +28,8 @@ SIDED_MODEL_FIELDS = (("rd", "rs"), ("rdw", "rsw"), ("cbd", "cbs"), ("cgdo", "cg
 MULTIPLIED_LETTERS = "mdrcl"
 """The elements in a subcircuit to which ngspice passes on an instance's m=."""
 MOST_NESTED_WRAPPERS = 4
+CLASSIC_LEVELS = (1, 2, 3, 6, 9)
+"""In these models ngspice's flicker noise is kf·I^af / (m·W·L), which is that of m fingers only for af = 2."""
 
 
 def transistor_rows(survey: Survey) -> np.ndarray:
@@ -72,6 +76,8 @@ def wraps_transistor(survey: Survey, definition: Definition, depth: int) -> bool
             uses_m = any("m" in names_in(text) for text in fields.values())
             if not (uses_m if takes_m else pattern.letter != "n" and fields.get("m", "1") == "1"):
                 return False
+            if pattern.letter == "m" and not scales_with_m("".join(words[BULK + 1 : BULK + 2]), definition):
+                return False
             if is_transistor:
                 transistors.append((row, words))
     # The branches of an .if may each have a line for it.
@@ -84,6 +90,19 @@ def wraps_transistor(survey: Survey, definition: Definition, depth: int) -> bool
 def line_words(survey: Survey, row: int) -> list[str]:
     located = survey.located
     return [word.text.lower() for word in located.words_of(located.starts[row], survey.split.stops[row])]
+
+
+def scales_with_m(name: str, definition: Definition) -> bool:
+    """Whether an M line's model is a MOS transistor's, of which m=N acts like N, noise included."""
+    model = definition.model(name)
+    if model is None:
+        return True
+    try:
+        fields = dict(assignments(model.text))
+        level, kf, af = (parse_number(fields.get(*default)) for default in (("level", "1"), ("kf", "0"), ("af", "1")))
+    except InputError:  # Only a foundry's cards have expressions there, and those are no classic models.
+        return model.kind in ("nmos", "pmos")
+    return model.kind in ("nmos", "pmos") and (level not in CLASSIC_LEVELS or kf == 0 or af == 2)
 
 
 def is_p_channel(name: str, definition: Definition) -> bool:

@@ -13,7 +13,7 @@ from passivemor.formats.spice.group import split_fields
 from passivemor.formats.spice.netlist import Definition
 from passivemor.formats.spice.scope import Scope
 from passivemor.formats.spice.statements import Pattern, Statements
-from passivemor.parasitics.fingers.recognition import BULK, MOST_TERMINALS, is_p_channel, is_symmetric
+from passivemor.parasitics.fingers.recognition import BULK, MOST_TERMINALS, is_p_channel, is_symmetric, scales_with_m
 from passivemor.parasitics.graphs import row_numbers
 from passivemor.parasitics.spice.kinds import MARK, is_mark, marks_in
 from passivemor.parasitics.spice.nodes import Nodes
@@ -151,9 +151,8 @@ def read_fields(
     except ExpressionError:
         return None
     is_plain = all(is_mark(text) or not parameters.differs_by_line(text, definition) for text in texts.values())
-    card = definition.model(model)
     is_instance = survey.letters[lines.rows[0]] == ord("x")
-    is_mos = is_instance or card is None or card.kind in ("nmos", "pmos")
+    is_mos = is_instance or scales_with_m(model, definition)
     if flags or words[-1:] == [")"] or not (is_plain and is_mos) or ("m" in texts and not is_mark(texts["m"])):
         return None
 

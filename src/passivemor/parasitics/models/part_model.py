@@ -104,7 +104,9 @@ def cheap_and_accurate_model(part: Part) -> PartModel | NoModel:
         elements = port_elements(network, "y", [(pin, GROUND) for pin in pins], "s")
         cost = simulation_cost(elements)
         log.info("a model of order %d costs %.0f, against %.0f", result.order, cost, part.rival)
-        if cost >= part.rival or len(elements) >= circuit.elements:
+        # Controlled sources come in pairs, each of which is one gyrator.
+        size = len(elements) - sum(element.kind == "G" for element in elements) / 2
+        if cost >= part.rival or size >= circuit.elements:
             return NoModel.NOT_CHEAPER
         error = checked_error(original, as_written(elements, pins), frequencies(result.model, band), part.tolerance)
         if error <= part.tolerance:
