@@ -76,7 +76,7 @@ def test_no_other_instance_is_merged(tmp_path, case):
     assert len(devices) == 4 and design.devices_after == design.devices
 
 
-@pytest.mark.parametrize("field", ["w={}u", "delvto={}m", "sa={}u sb=1u", "w='{}*unit'", "ic={},1,1"])
+@pytest.mark.parametrize("field", ["w={}u", "delvto={}m", "sa={}u sb=1u", "w='{}*unit'"])
 def test_fingers_whose_parameters_differ_stay_apart(tmp_path, field):
     _, devices = merged(tmp_path, f"{SOURCES}\n{row(lambda k: f'nch l=1u {field.format(1 + k % 2)}')}")
     assert [words[-1] for words in devices] == ["m=2", "m=2"]

@@ -251,8 +251,8 @@ def split_groups(
         job.progress(f"merging {len(group):,} fingers into {group.max() + 1:,} transistors")
         cuts = Cuts(wiring, terminals, group, BLAMED_SHARE / 2 ** max(0, rounds - PATIENT_ROUNDS))
         losses = measure(wiring, original, ports, cuts, limits)
-        # Where the wires matter that much, as in a power switch, they are kept to within the tolerance itself.
-        limits[(losses * ports.siemens > limits) & (ports.group >= 0)] = job.tolerance
+        # Where the wires matter that much, as in a power switch, its two ends share the tolerance itself.
+        limits[(losses * ports.siemens > limits) & (ports.group >= 0)] = job.tolerance / 2
         refined = row_numbers(np.column_stack([group, cuts.side]))
         if refined.max() == group.max():
             break

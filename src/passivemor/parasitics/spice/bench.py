@@ -49,7 +49,10 @@ def nodes_a_bench_may_drive(nodes: Nodes, is_transistor: np.ndarray) -> np.ndarr
     names = nodes.survey.statements.symbols.names[nodes.symbols[suspects]]
     is_undivided = ~has_any(names, DIVIDERS)
     is_designers = is_undivided & ~has_any(names, DIGITS)
-    is_entry = is_undivided & (is_dead_end[suspects] | net_labels(nodes.survey, nodes.symbols[suspects]))
+    is_label = np.zeros(len(nodes), bool)
+    in_doubt = needs_source & nodes.in_net_with(candidates)
+    is_label[in_doubt] = net_labels(nodes.survey, nodes.symbols[in_doubt])
+    is_entry = is_undivided & (is_dead_end | is_label)[suspects]
 
     may_be_driven = np.zeros(len(nodes), bool)
     may_be_driven[suspects] = is_designers | (is_entry & needs_source[suspects])

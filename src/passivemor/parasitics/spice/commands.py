@@ -21,8 +21,9 @@ READS_FILE = re.compile(
     r"""(?ix) (?: source | \.include | \.incl? | \.loadbias | \.load (?: \s+ file \s* = )? ) \s*
     (?: "([^"]+)" | '([^']+)' | (?<=[\s=]) (\S+) ) \s*"""
 )
-VARIABLE = re.compile(r"\{\$[^{}]*\}|\$\{\w+\}|\$\(\w+\)|\$[&<#?]?\w+(?:\[\w+\])?|\$<|`[^`]*`")
-"""What ngspice replaces in a script: the value of a variable or a vector, a user's input, or a program's output."""
+VARIABLE = re.compile(r"\{\$[^{}]*\}|\$\{\w+\}|\$\(\w+\)|\$[&<#?]?\w+(?:\[\w+\])?|\$<")
+"""What ngspice replaces in a script: the value of a variable or a vector, or a user's input."""
+PROGRAM_OUTPUT = re.compile(r"`[^`]*`")
 PLAIN_VARIABLE = re.compile(r"\{?\$[{(]?(\w+)(?:\[\w+\])?[})]?")
 ASSIGNMENT = re.compile(r"""(\w+)\s*=\s*(\([^()]*\)|"[^"]*"|\S+)""")
 UNKNOWN = "\x02"
@@ -128,17 +129,18 @@ def with_spellings(commands: list[Command]) -> list[Command]:
     """The commands, each with the words that it may have once a script's variables are replaced."""
     values: dict[str, list[str]] = defaultdict(list)
     for command in commands:
-        words = fold(command.text).split()
+        words = PROGRAM_OUTPUT.sub(UNKNOWN, fold(command.text)).split()
         if command.in_script and command.keyword == "foreach" and len(words) > 2:
             values[words[1]] += words[2:]
         if command.in_script and command.keyword in ("set", "setcs"):
-            for name, value in ASSIGNMENT.findall(fold(command.text)):
+            for name, value in ASSIGNMENT.findall(PROGRAM_OUTPUT.sub(UNKNOWN, fold(command.text))):
                 values[name] += value.strip('()"').split()
     for _ in range(MOST_NESTED_VARIABLES):
         values = {name: spell_all(words, values, keep_unknown=True) for name, words in values.items()}
 
     def spelt(command: Command) -> Command:
-        words = [word for word in fold(command.text).split() if VARIABLE.search(word)]
+        text = PROGRAM_OUTPUT.sub("$<", fold(command.text))
+        words = [word for word in text.split() if VARIABLE.search(word)]
         return replace(command, spellings=" ".join(spell_all(words, values)))
 
     return [spelt(command) if command.in_script else command for command in commands]
