@@ -188,7 +188,7 @@ def test_random_decks_give_the_same_results_in_ngspice(tmp_path, seed):
     (tmp_path / "corners.lib").write_text(".lib slow\n.param corner=1.2\n.endl\n.lib fast\n.param corner=0.7\n.endl\n")
     (tmp_path / "more.txt").write_text("*ng_script\n.control\nalter rt6 = 4k\n.endc\n")
     (tmp_path / "in.sp").write_text(f"* deck\n{random_deck(np.random.default_rng(seed))}\n")
-    design = pm.shrink(tmp_path / "in.sp", band=(0, 1e8))
+    design = pm.shrink(tmp_path / "in.sp", band=(0, 1e9))
     design.save(tmp_path / "out.sp")
     assert design.after.elements < design.before.elements or design.notices
     if seed % 2:
