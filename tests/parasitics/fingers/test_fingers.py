@@ -37,7 +37,7 @@ def assert_same_operating_point(folder, text, figures, rel):
 def test_one_line_gets_the_sum_of_m_and_the_mean_junctions_of_each_side(tmp_path):
     lines = "M1 d1 g s 0 nch W=2e-6 l=0.1u ad=1p as=3p $ first\nR1 d d1 1\nR2 d d2 1\nM2 s g d2 0 nch as=5p ad=7p"
     design, (words,) = merged(tmp_path, f"{SOURCES}\n{lines}\n+ l=100n w=2u m=3")
-    assert words == "M1 d1 g s 0 nch W=2e-6 l=0.1u ad=4e-12 as=6e-12 m=4".split()
+    assert " ".join(words) == "M1 d1 g s 0 nch W=2e-6 l=0.1u ad=4e-12 as=6e-12 m=4"
     assert (design.devices, design.devices_after, design.to_dict()["devices_after"]) == (2, 1, 1)
     assert "mismatch" in str(design) and "m=4 $ first" in (tmp_path / "out.sp").read_text()
 
