@@ -165,7 +165,9 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(facts | {"next": commands})
         return 0
     lines_of = {"spice": spice_lines, "spef": spef_lines}.get(facts["format"], matrix_lines)
-    heading = f"{arguments.input}, read as {DESCRIPTIONS[facts['format']]}"
+    simulator = facts.get("simulator")
+    description = f"a netlist for {simulator}" if simulator else DESCRIPTIONS[facts["format"]]
+    heading = f"{arguments.input}, read as {description}"
     print(printable("\n".join([heading, *lines_of(facts)])))
     if commands:
         print("next, with the band and the ports that you need:" if "--band" in commands[0] else "next:")

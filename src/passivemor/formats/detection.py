@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from passivemor.errors import InputError
+from passivemor.formats.hints import LIKENESS_OF_A_SLIP
 from passivemor.formats.matrices.matlab import HDF5_SIGNATURE
 from passivemor.formats.matrices.matrix_market import BANNER, set_members
 from passivemor.formats.opening import opened, reading
@@ -42,7 +43,6 @@ FOREIGN = {
 }
 """Files that are easily taken for a netlist, by their start in lower case."""
 NAMES_COMPARED = 5000
-LIKENESS_OF_A_SLIP = 0.75
 
 
 def format_suffix(path: Path) -> str:

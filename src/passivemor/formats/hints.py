@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+LIKENESS_OF_A_SLIP = 0.75
+"""How like a known name another must be to count as misspelled: one wrong letter in four."""
 NAMES_OFFERED = 3
 LEAST_LIKENESS = 0.5
 """Below difflib's default, as nodes' names are short: n1 and n2 are only this alike."""

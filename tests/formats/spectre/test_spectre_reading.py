@@ -32,6 +32,7 @@ OHMS = {
     "R1 (a A) resistor r=3\nr1 (A 0) resistor r=4": 7,
     "R1 (a \\1\\:a) resistor r=3\nR2 (\\1\\:a b\\(0\\)) resistor r=4\nR3 (b\\(0\\) 0) resistor r=1": 8,
     "R1 (a b\\(0\\)) resistor r=3\nR2 (b\\(0\\) b_0_) resistor r=4\nR3 (b_0_ 0) resistor r=1": 8,
+    "simulator lang=spectre insensitive=yes\nR1 (a B) resistor r=3M\nR2 (b 0) resistor r=4M": 7e6,
     "R1 (a vss\\!) resistor r=3\nR2 (vss! 0) resistor r=4": 7,
     "R1 (a 0) \\\n resistor \\\n// between\n r=5 // ohms\n* a comment\n+ m=2": 2.5,
     "parameters R=2 r=3 q=R + 2 * r\nR1 (a 0) resistor r=q*1K": 8000,

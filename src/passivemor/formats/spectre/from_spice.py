@@ -2,6 +2,7 @@
 
 import re
 
+from passivemor.formats.spectre import to_spice
 from passivemor.formats.spectre.names import SpectreNames
 from passivemor.formats.spectre.syntax import Instance, instance_line
 from passivemor.formats.spectre.values import Values
@@ -9,11 +10,9 @@ from passivemor.formats.spectre.values import Values
 WORD = re.compile(r"""(?:\{(?:[^{}]|\{[^{}]*\})*\}|'[^']*'|"[^"]*"|[^\s{'"])+""")
 """Braces and quotes may hold blanks."""
 FIELD = re.compile(r"([A-Za-z_]\w*)=(.+)")
-PASSIVES = {"R": "resistor", "C": "capacitor", "L": "inductor"}
+PASSIVES = {letter: master for master, letter in to_spice.PASSIVES.items()}
+CONTROLLED = {letter: (master, gain) for master, (letter, gain) in to_spice.CONTROLLED.items()}
 SOURCES = {"V": "vsource", "I": "isource"}
-VOLTAGE_CONTROLLED = {"E": ("vcvs", "gain"), "G": ("vccs", "gm")}
-CURRENT_CONTROLLED = {"F": ("cccs", "gain"), "H": ("ccvs", "rm")}
-"""The master of each letter, and the field that holds its gain."""
 
 
 class SpectreTranslator:
@@ -62,19 +61,21 @@ class SpectreTranslator:
         if letter in PASSIVES:
             return self._passive(name, letter, words)
         if letter in SOURCES:
-            return Instance(name, self._nodes(words[:2]), SOURCES[letter], {"dc": self.values.written(words[-1])})
-        if letter in VOLTAGE_CONTROLLED:
-            master, gain = VOLTAGE_CONTROLLED[letter]
-            return Instance(name, self._nodes(words[:4]), master, {gain: self.values.written(words[4])})
-        if letter in CURRENT_CONTROLLED:
-            master, gain = CURRENT_CONTROLLED[letter]
-            fields = {gain: self.values.written(words[3]), "probe": self.names.elements.written(words[2])}
-            return Instance(name, self._nodes(words[:2]), master, fields)
+            level = self.values.written(words[-1])
+            return Instance(name, self._nodes(words[:2]), SOURCES[letter], {"dc": level})
+        if letter in CONTROLLED:
+            master, gain_field = CONTROLLED[letter]
+            *nodes, gain = words
+            fields = {gain_field: self.values.written(gain)}
+            if letter in "FH":  # The last word before the gain names a voltage source.
+                fields["probe"] = self.names.elements.written(nodes.pop())
+            return Instance(name, self._nodes(nodes), master, fields)
         if letter == "K":
             first, second = map(self.names.elements.written, words[:2])
             fields = {"coupling": self.values.written(words[2]), "ind1": first, "ind2": second}
             return Instance(name, [], "mutual_inductor", fields)
-        return Instance(name, self._nodes(words[:-1]), self.names.masters.written(words[-1]), {})
+        *nodes, master = words
+        return Instance(name, self._nodes(nodes), self.names.masters.written(master), {})
 
     def _passive(self, name: str, letter: str, words: list[str]) -> Instance:
         """After the nodes come a value, a model, or both."""

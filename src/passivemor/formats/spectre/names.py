@@ -30,25 +30,31 @@ class NameTable:
         self._mark = mark  # What stands before the number that tells such a name apart.
         self._spice_of: dict[str, str] = {}
         self._written_of: dict[str, str] = {}
-        self._taken: set[str] = set()
+        self._taken: dict[str, str] = {}
+        """Each SPICE name by its lower case."""
+        self.ignores_case = False
 
     def spice(self, written: str, prefix: str = "") -> str:
         """The SPICE name, which starts with the prefix."""
         key = f"{prefix} {unescaped(written)}"
         if key not in self._spice_of:
-            self._spice_of[key] = self._claim(prefix + UNSAFE.sub("_", unescaped(written)))
-            self._written_of[self._spice_of[key]] = written
+            name = self._claim(prefix + UNSAFE.sub("_", unescaped(written)), written)
+            self._spice_of[key] = name
+            self._written_of.setdefault(name, written)
         return self._spice_of[key]
 
-    def _claim(self, wanted: str) -> str:
+    def _claim(self, wanted: str, written: str) -> str:
         if wanted[0] in "xX":
             wanted = wanted.replace(".", "_")  # x1.a would lead into an instance.
         name = wanted
         count = 0
         while name.lower() in self._taken:
+            earlier = self._taken[name.lower()]
+            if self.ignores_case and unescaped(self._written_of[earlier]).lower() == unescaped(written).lower():
+                return earlier
             count += 1
             name = f"{wanted}{self._mark}{count}"
-        self._taken.add(name.lower())
+        self._taken[name.lower()] = name
         return name
 
     def known(self, written: str, prefix: str = "") -> str | None:
@@ -70,6 +76,11 @@ class SpectreNames:
         self.parameters = NameTable(mark="__")
         self._nodes_as_written: dict[str, str] = {}
         self._paths: dict[str, str] = {}
+
+    def ignore_case(self, is_ignored: bool) -> None:
+        """Follow `insensitive=yes`, for the spellings that are met from now on."""
+        for table in (self.nodes, self.elements, self.masters, self.parameters):
+            table.ignores_case = is_ignored
 
     def element(self, written: str, letter: str) -> str:
         """The name of an element that SPICE knows by that capital letter."""

@@ -26,15 +26,16 @@ SOURCES = {"vsource": "V", "iprobe": "V", "isource": "I", "port": "P"}
 CONTROLLED = {"vcvs": ("E", "gain"), "vccs": ("G", "gm"), "cccs": ("F", "gain"), "ccvs": ("H", "rm")}
 """The letter of each, and the field that holds its gain."""
 SPICE_MODELS = {"r": "resistor", "res": "resistor", "c": "capacitor", "cap": "capacitor", "l": "inductor"}
-ANALYSES = {
-    **dict.fromkeys(["dc", "dcmatch"], ".dc"),
-    **dict.fromkeys(["ac", "xf", "sp", "stb", "pz", "acmatch", "pac", "pxf", "psp", "pstb", "hbac", "qpac"], ".ac"),
-    **dict.fromkeys(["noise", "pnoise", "hbnoise", "qpnoise"], ".noise"),
-    **dict.fromkeys(["tran", "envlp", "pss", "qpss", "hb"], ".tran"),
-    **dict.fromkeys(["sweep", "montecarlo", "alter", "altergroup", "paramset"], ".step"),
-    **dict.fromkeys(["info", "assert", "check", "checklimit"], ".save"),
+ANALYSES_LIKE = {
+    ".dc": "dc dcmatch",
+    ".ac": "ac xf sp stb pz acmatch pac pxf psp pstb hbac qpac",
+    ".noise": "noise pnoise hbnoise qpnoise",
+    ".tran": "tran envlp pss qpss hb",
+    ".step": "sweep montecarlo alter altergroup paramset",
+    ".save": "info assert check checklimit",
 }
-"""The SPICE directive that treats the names on its line as each of these does."""
+"""Each SPICE directive, and the analyses and commands that do the same to the names on their line."""
+ANALYSES = {master: directive for directive, masters in ANALYSES_LIKE.items() for master in masters.split()}
 NAMING_FIELDS = ("dev", "mod", "sub", "param", "probe", "iprobe", "oprobe", "iport", "oport", "ports", "expr", "save")
 """The fields of an analysis that name parts of the circuit."""
 CIRCUIT_OPTIONS = ("temp", "tnom", "scale", "cmin", "cshunt", "gshunt", "rshunt")
@@ -92,7 +93,9 @@ class SpiceTranslator:
         value = self.values.number(match["value"])
         if value is None or match["name"][0].upper() != letter:
             return None
-        return f"{match['name']} {self.names.node(match['plus'])} {self.names.node(match['minus'])} {value}"
+        plus = self.names.node(match["plus"])
+        minus = self.names.node(match["minus"])
+        return f"{match['name']} {plus} {minus} {value}"
 
     def _keyword_statement(self, keyword: str, rest: str) -> str | None:
         """The translation of a statement that starts with a keyword, or None if that word is a name."""
@@ -123,8 +126,11 @@ class SpiceTranslator:
                 return ".endl"
             case "library" | "endlibrary" | "protect" | "unprotect":
                 return COMMENT
-            case "save" | "sens" | "export" | "print":
-                return f".save {self.mentions(split_fields(rest)[0] if keyword == 'save' else rest)}"
+            case "save":
+                signals, _ = split_fields(rest)
+                return f".save {self.mentions(signals)}"
+            case "sens" | "export" | "print":
+                return f".save {self.mentions(rest)}"
             case "ic" | "nodeset":
                 return f".{keyword} {self._node_values(rest)}"
             case "statistics":
@@ -153,8 +159,9 @@ class SpiceTranslator:
         match = FUNCTION.fullmatch(code)
         if not match:
             return COMMENT  # It is missed where it is used, if it is.
-        arguments = [self.names.parameters.spice(part.split()[-1]) for part in match[2].split(",") if part.strip()]
-        return f".func {match[1]}({','.join(arguments)})={self.values.spice(match[3].strip())}"
+        name, declarations, body = match.groups()
+        arguments = map(self.names.parameters.spice, re.findall(r"real\s+(\w+)", declarations))
+        return f".func {name}({','.join(arguments)})={self.values.spice(body.strip())}"
 
     def _model(self, rest: str) -> str:
         words = NAMES.findall(rest)[:2]
@@ -235,8 +242,8 @@ class SpiceTranslator:
         if len(instance.nodes) > 2 or "scale" in fields or (value and OPAQUE in self.values.spice(value)):
             return self.untranslated(code)
         # Extractors write the defaults out: no capacitance along a resistor, and thermal noise.
-        if letter == "R" and float(self.values.number(fields.get("c", "0")) or "nan") == 0:
-            fields.pop("c", None)
+        if letter == "R" and self.values.is_zero(fields.get("c", "")):
+            del fields["c"]
         if fields.get("isnoisy") == "yes":
             del fields["isnoisy"]
         words = [self._start(instance, letter)]
@@ -249,7 +256,8 @@ class SpiceTranslator:
     def _source(self, instance: Instance, letter: str) -> str:
         """A source is a short or an open circuit, whatever its waveform."""
         file = instance.fields.get("file")
-        return f"{self._start(instance, letter)} {f'pwl file={file}' if file else '0'}"
+        waveform = f"pwl file={file}" if file else "0"
+        return f"{self._start(instance, letter)} {waveform}"
 
     def _controlled(self, instance: Instance, letter: str, gain_field: str) -> str:
         fields = dict(instance.fields)
@@ -278,13 +286,14 @@ class SpiceTranslator:
         looks_like_mos = instance.name[0] in "mM" and "l" in fields and bool({"w", "nfin"} & fields.keys())
         is_mos = MOS_KINDS.fullmatch(defined) if defined else looks_like_mos
         letter = "M" if is_mos and len(instance.nodes) == 4 else "X"
-        return f"{self._start(instance, letter)} {self.names.masters.spice(instance.master)}{self._fields(fields)}"
+        master = self.names.masters.spice(instance.master)
+        return f"{self._start(instance, letter)} {master}{self._fields(fields)}"
 
     def _analysis(self, instance: Instance) -> str:
         fields = instance.fields
         named = [value for name, value in fields.items() if name in NAMING_FIELDS]
         mentions = self.mentions(" ".join([*instance.nodes, *named]))
-        if self.values.number(fields.get("cmin", "0")) != "0":  # A capacitor on every node.
+        if not self.values.is_zero(fields.get("cmin", "0")):  # A capacitor on every node.
             return f".option cshunt={self.values.spice(fields['cmin'])} {mentions}"
         if instance.master == "info":
             return COMMENT

@@ -33,6 +33,7 @@ STATEMENT_ON_FIRST_LINE = re.compile(
     | .*\s(?:resistor|capacitor|inductor|[vi]source)\s+\w+\s*= | [^\s(]+\s*\(.*\).*="""
 )
 """Spectre takes a deck's first line for a title, but not that of an included file, which an extraction is."""
+INSENSITIVE = re.compile(r"\binsensitive\s*=\s*yes\b")
 LINES_AT_ONCE = 1 << 15
 """The lines in one chunk of text, which so has about a megabyte."""
 
@@ -72,12 +73,14 @@ class SpectreTranslation:
     def _spice_lines(self, lines: list[str], language: Language, has_title: bool) -> Iterator[str]:
         at = 0
         awaits_else = False
+        self._names.ignore_case(False)
         while at < len(lines):
             switch = SWITCH.match(lines[at])
             is_title = has_title and at == 0 and not STATEMENT_ON_FIRST_LINE.match(lines[0].strip())
             stop = at + 1
             if switch:
                 language = Language(switch[1].lower())
+                self._names.ignore_case(INSENSITIVE.search(lines[at]) is not None)
                 yield self._tagged(lines[at], COMMENT)
             elif language is Language.SPICE:
                 yield lines[at]

@@ -7,7 +7,8 @@ from passivemor.formats.spectre.names import NameTable
 from passivemor.formats.spectre.syntax import STRING
 from passivemor.formats.spice.numbers import parse_number
 
-SCALES = dict(zip("PTGMKk_%cmunpfa", (15, 12, 9, 6, 3, 3, 0, -2, -2, -3, -6, -9, -12, -15, -18), strict=True))
+SCALES = {"P": 15, "T": 12, "G": 9, "M": 6, "K": 3, "k": 3, "_": 0}
+SCALES |= {"%": -2, "c": -2, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15, "a": -18}
 """The power of ten of the first character after a number. What follows that is a unit."""
 NUMBER = r"(?P<digits>\d+\.?\d*|\.\d+)(?P<exponent>[eE][+-]?\d+)?(?P<suffix>%(?![\w(])|[A-Za-z_]*)"
 SIGNED_NUMBER = re.compile(rf"(?P<sign>[+-]?){NUMBER}")
@@ -58,6 +59,10 @@ class Values:
         plain = plain_number(match) if match else None
         return match["sign"] + plain if match and plain else None
 
+    def is_zero(self, written: str) -> bool:
+        number = self.number(written)
+        return number is not None and float(number) == 0
+
     def spice(self, written: str) -> str:
         """A value as one SPICE word: a number, or an expression in braces."""
         if written not in self._spice_of:
@@ -67,7 +72,7 @@ class Values:
         return self._spice_of[written]
 
     def _expression(self, written: str) -> str | None:
-        words = []
+        words: list[str] = []
         for token in TOKEN.finditer(written):
             word = self._word(token)
             if word is None:

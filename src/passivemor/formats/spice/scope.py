@@ -16,7 +16,7 @@ from passivemor.formats.spice.expressions import (
     shown,
 )
 from passivemor.formats.spice.functions import built_in
-from passivemor.formats.spice.netlist import Definition, Formula, Netlist
+from passivemor.formats.spice.netlist import Definition, Formula, Netlist, Simulator
 
 OPTIONS = {"temp": 27.0, "tnom": 27.0, "scale": 1.0}
 """Their defaults."""
@@ -51,7 +51,7 @@ class Call:
         return np.broadcast_to(value, (self.caller.instances, self.lines)).ravel()
 
 
-class Evaluation:
+class ExpressionRun:
     """One run of an expression, and of the file's own functions that it calls."""
 
     def __init__(self, scope: "Scope", numbers: np.ndarray) -> None:
@@ -92,6 +92,8 @@ class Evaluation:
         own = self.scope.definition.function(name)
         if own and len(own.arguments) == len(operands):
             return self.run(own.text, dict(zip(own.arguments, operands, strict=True)), depth + 1)
+        if name == "log" and self.scope.netlist.simulator is Simulator.XYCE:
+            name = "log10"
         function = built_in(name, len(operands))
         if function is None:
             arguments = "1 argument" if len(operands) == 1 else f"{len(operands)} arguments"
@@ -158,7 +160,7 @@ class Scope:
         """An expression's value, in which number k of each element is numbers[:, k]. `probes` stand for v() and i()."""
         try:
             with np.errstate(all="ignore"):  # A value that is not finite is refused where it is used.
-                return Evaluation(self, numbers).run(text, probes or {})
+                return ExpressionRun(self, numbers).run(text, probes or {})
         except RecursionError:
             raise ExpressionError("parameters and functions are nested beyond the limit") from None
 

@@ -105,12 +105,21 @@ class SharedNames:
         """The nodes that are global without such a line. A pin of the same name comes first."""
         self.subcircuit_notices: dict[int, str] = {}
         """Like `notices`, for a use inside a subcircuit."""
-        for symbol in self.by_name:
-            if not symbols[symbol].lower().startswith("$g_") and netlist.simulator is not Simulator.XYCE:
-                self.subcircuit_notices[symbol] = f"the node {symbols[symbol]} is taken as global, as in Xyce"
+        for symbol in sorted(self.by_name):
+            self._read_prefixed(symbol)
         is_complete = root is netlist.top and is_whole_deck(netlist)
         for symbol in set(symbols_meant_as_global(netlist).tolist()) - self.grounds - self.declared - self.by_name:
             self._read_undeclared(symbol, is_complete)
+
+    def _read_prefixed(self, symbol: int) -> None:
+        """Xyce makes any name that starts with $G global. PSpice and LTspice need $G_."""
+        name = self.netlist.statements.symbols[symbol]
+        if name.lower().startswith("$g_") or self.netlist.simulator is Simulator.XYCE:
+            return
+        if self.netlist.simulator is None:
+            self.subcircuit_notices[symbol] = f"the node {name} is taken as global, as in Xyce"
+        else:
+            self.by_name.remove(symbol)
 
     def _read_undeclared(self, symbol: int, is_complete: bool) -> None:
         """A node that is meant to be global is so, unless the file is a whole deck that does not declare it."""

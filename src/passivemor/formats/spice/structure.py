@@ -4,6 +4,7 @@ import re
 from difflib import get_close_matches
 
 from passivemor.errors import InputError
+from passivemor.formats.hints import LIKENESS_OF_A_SLIP
 from passivemor.formats.spice import limits
 from passivemor.formats.spice.conditionals import Conditionals
 from passivemor.formats.spice.directives import (
@@ -28,8 +29,6 @@ from passivemor.formats.spice.symbols import fold
 UNCONDITIONAL = (".subckt", ".macro", ".model", ".global", ".temp")
 """Directives that act on the whole deck, and so cannot hold for just some instances."""
 ONLY_DECIDED = "can stand in an .if only outside subcircuits, and after the .param lines that its test needs"
-LIKENESS_OF_A_SLIP = 0.75
-"""How like a known directive an unknown one must be to count as misspelled: one wrong letter in four."""
 
 
 class Outliner:

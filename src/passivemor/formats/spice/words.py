@@ -9,7 +9,7 @@ from passivemor.compiled import Buffer
 
 NEWLINE, SPACE, STAR, HASH, DOLLAR, SEMICOLON, SLASH, BACKSLASH, PLUS, DOT, UNDERSCORE = b"\n *#$;/\\+._"
 EQUALS, COMMA, OPEN, CLOSE, OPEN_BRACE, CLOSE_BRACE, QUOTE, DOUBLE_QUOTE = b"=,(){}'\""
-D, E, G, X, ZERO, NINE, MINUS, CAPITAL_A, CAPITAL_G, CAPITAL_Z = b"degx09-AGZ"
+D, E, G, X, ZERO, NINE, MINUS, CAPITAL_A, CAPITAL_Z = b"degx09-AZ"
 LOWER = 32
 """The bit that turns a capital letter into a small one."""
 
@@ -29,6 +29,8 @@ TWO_NODES = byte_set(b"rclvib")
 """The letters of the elements that have just two nodes."""
 ENDS_IN_MODEL = byte_set(b"xmqjzd")
 """The letters of the elements whose nodes are followed by the name of a model or a subcircuit."""
+AFTER_G_IN_PROSE = byte_set(b"aehilnoruy")
+"""The small letters that follow a g at the start of an English word."""
 NODE_DIRECTIVES = np.frombuffer(b"subgloconmor", np.uint8)
 """The first three letters of .subckt, .global, .connect and .mor, which list nodes."""
 
@@ -78,8 +80,8 @@ def lists_nodes(words: Buffer, length: int) -> bool:
 
 
 def is_xyce_global(text: Buffer, at: int, is_last_allowed: bool) -> bool:
-    """Whether a word is written like $GVDD, and not like the remarks $Generated and $GATE=1."""
-    if text[at + 1] != CAPITAL_G or not (is_capital(text[at + 2]) or ZERO <= text[at + 2] <= NINE):
+    """Whether a word is written like $GVDD or $gvdd, and not like the remarks $Generated and $GATE=1."""
+    if text[at + 1] | LOWER != G or not IN_NAME[text[at + 2]] or AFTER_G_IN_PROSE[text[at + 2]]:
         return False
     end = at + 1
     while ORDINARY[text[end]]:
