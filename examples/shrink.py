@@ -33,11 +33,13 @@ def waves(deck):
 
 def main(wires=8):
     with tempfile.TemporaryDirectory() as folder:
-        original, small = Path(folder, "bus.sp"), Path(folder, "small.sp")
+        original = Path(folder, "bus.sp")
+        small = Path(folder, "small.sp")
         write_example("bus", original, wires)
         design = pm.shrink(original, band=(0, 1e10))
         design.save(small)
-        (time, before), (own_time, after) = waves(original), waves(small)
+        time, before = waves(original)
+        own_time, after = waves(small)
     after = np.array([np.interp(time, own_time, wave) for wave in after])
 
     figure = Figure(figsize=(9, 3.2), layout="constrained")

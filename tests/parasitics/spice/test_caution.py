@@ -64,6 +64,7 @@ def test_what_is_known_to_be_harmless_stops_nothing(tmp_path, lines):
         ".step Rn5:R 1k 3k 1k",
         ".sens objfunc={v(b)} param=Rn4:R,Rn5:R",
         ".data table\n+ Rn5:R\n+ 1\n.enddata",
+        "B9 c 0 V={2*Rn5:R}",
         ".unheard_of Rn5",
     ],
 )
@@ -91,7 +92,10 @@ def test_initial_conditions_keep_their_own_nets_only(tmp_path, lines):
     assert wire("a", "b") in text and "k5" not in passive_nodes(text) and "with uic" in design.notices[0]
 
 
-@pytest.mark.parametrize(("line", "cause"), [("R9 n5 n6 4k7", "4k7"), (" R9 n5 n6 2", "Xyce"), ("R9 n5 n6 {2^3}", "^")])
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [("R9 n5 n6 4k7", "4k7"), ("R9 n5 n6 {r}\n.param r=4k7", "4k7"), (" R9 n5 n6 2", "Xyce"), ("R9 n5 n6 {2^3}", "^")],
+)
 def test_a_line_that_simulators_read_differently_is_copied(tmp_path, line, cause):
     design, text = shrunk(tmp_path, DECK + line)
     assert f"\n{line}\n" in text and cause in design.notices[0]

@@ -1,14 +1,18 @@
 """Merging fingers: which nodes are joined, which lines go, and how the line that is left changes."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from passivemor.formats.spice.editing import Replacement
-from passivemor.parasitics.fingers.parallel import DRAIN, GATE, SOURCE, find_parallel, turned
-from passivemor.parasitics.fingers.splitting import LEAST_OHMS, Loss, Wiring, joined_sets, split_groups
-from passivemor.parasitics.fingers.transistors import JUNCTION_FIELDS, Fingers, tabulate_fingers
+from passivemor.formats.spice.located import Word
+from passivemor.parasitics.fingers.losses import JoinedNets, find_ports
+from passivemor.parasitics.fingers.parallel import find_parallel, turned
+from passivemor.parasitics.fingers.recognition import BULK_WORD
+from passivemor.parasitics.fingers.splitting import LargestLoss, first_members, joined_sets, split_groups
+from passivemor.parasitics.fingers.transistors import DRAIN, GATE, JUNCTION_FIELDS, SOURCE, Fingers, tabulate_fingers
 from passivemor.parasitics.graphs import row_numbers
 from passivemor.parasitics.job import Job
 from passivemor.parasitics.spice.design import SpiceParasitics
@@ -16,6 +20,8 @@ from passivemor.parasitics.spice.nodes import Nodes
 from passivemor.parasitics.spice.survey import Survey
 from passivemor.units import counted
 
+ROUNDING_OHMS = 1e-7
+"""A smaller loss is only the rounding of the solves, and is reported as none."""
 WORTH_SUGGESTING = 0.2
 FEWEST_WORTH_SUGGESTING = 16
 """The option is suggested if it would remove this share of the devices, and this many."""
@@ -39,7 +45,7 @@ def keep_fingers(design: SpiceParasitics) -> MergedTransistors:
     nodes = design.nodes
     unmerged = MergedTransistors(np.arange(len(nodes), dtype=np.int32))
     terminals = nodes.terminals
-    is_counted = design.is_transistor[terminals.row] & (terminals.position <= SOURCE + 1)
+    is_counted = design.is_transistor[terminals.row] & (terminals.position < BULK_WORD)
     rows, finger = np.unique(terminals.row[is_counted], return_inverse=True)
     if len(rows) < FEWEST_WORTH_SUGGESTING:
         return unmerged
@@ -79,10 +85,10 @@ def merge_fingers(design: SpiceParasitics, job: Job) -> MergedTransistors:
     terminals = turned(fingers.nodes, parallel.is_turned)
     group, loss = limit_losses(fingers, terminals, parallel.group, ~parallel.is_stacked, nodes, is_pin, job)
 
-    leaders = np.unique(group, return_index=True)[1]
+    leaders = first_members(group)
     is_leader = np.zeros(len(fingers), bool)
     is_leader[leaders] = True
-    has_loss = loss.ohms > LEAST_OHMS / 1000
+    has_loss = loss.ohms > ROUNDING_OHMS
     return MergedTransistors(
         joined=representatives(joined_sets(len(nodes), terminals, group), is_pin, terminals[leaders]),
         removed=fingers.row[~is_leader],
@@ -123,22 +129,24 @@ def limit_losses(
     nodes: Nodes,
     is_pin: np.ndarray,
     job: Job,
-) -> tuple[np.ndarray, Loss]:
+) -> tuple[np.ndarray, LargestLoss]:
     """The groups once those are split whose joins would short too much wire, and the largest loss that is left."""
-    leaders = np.unique(group, return_index=True)[1][group]
+    leaders = first_members(group)[group]
     has_joins = nodes.in_net_with(terminals[terminals != terminals[leaders]]) & is_measured
     if not has_joins.any():
-        return group, Loss(0.0, -1)
+        return group, LargestLoss(0.0, -1)
     is_finger = np.zeros(len(nodes.survey.owners), bool)
     is_finger[fingers.row] = True
     is_other = np.zeros(len(nodes), bool)
     is_other[nodes.terminals.node[~is_finger[nodes.terminals.row]]] = True
-    wiring = Wiring.of(nodes, has_joins, is_pin, is_other, job)
+    joined_nets = JoinedNets.of(nodes, has_joins, is_pin, is_other, job.band.top)
     # A dummy has its gate on the net of both its ends, or both ends on one node: its channel carries nothing.
     nets = nodes.net[terminals]
     is_off = (nets[:, DRAIN] == nets[:, SOURCE]) & (nets[:, GATE] == nets[:, SOURCE])
     is_off |= terminals[:, DRAIN] == terminals[:, SOURCE]
-    return split_groups(wiring, wiring.number[terminals], group, fingers.siemens, is_off, job)
+    own_terminals = joined_nets.number[terminals]
+    ports = find_ports(joined_nets, own_terminals, group, fingers.siemens, is_off)
+    return split_groups(joined_nets, ports, own_terminals, group, job)
 
 
 def representatives(sets: np.ndarray, is_pin: np.ndarray, preferred: np.ndarray) -> np.ndarray:
@@ -157,21 +165,27 @@ def merged_fields(
     junctions = np.where(is_against_leader[:, None, None], fingers.junctions[:, :, ::-1], fingers.junctions)
     copies = np.bincount(group, fingers.copies)
     means = np.zeros((len(leaders), *junctions.shape[1:]))
-    np.add.at(means, group, junctions * (fingers.copies / copies[group])[:, None, None])
+    weights = fingers.copies / copies[group]
+    np.add.at(means, group, junctions * weights[:, None, None])
     names = [name for pair in JUNCTION_FIELDS for name in pair]
 
     located = survey.located
     for number in np.flatnonzero(np.bincount(group) > 1).tolist():
         leader = leaders[number]
         changed = {"m": copies[number]}
-        for name, mean, own in zip(names, means[number].ravel(), junctions[leader].ravel(), strict=True):
-            if abs(mean - own) > 1e-12 * abs(own):
+        for name, mean, own in zip(names, means[number].flat, junctions[leader].flat, strict=True):
+            if not (math.isnan(own) or math.isclose(mean, own)):
                 changed[name] = mean
         row = fingers.row[leader]
-        words = located.words_of(located.starts[row], survey.split.stops[row])
-        for name, sign, value in zip(words, words[1:], words[2:], strict=False):
-            key = name.text.lower().removeprefix("params:")
-            if sign.text == "=" and key in changed:
-                yield Replacement(value.start, value.stop, f"{changed.pop(key):.8g}")
-        if "m" in changed:
-            yield Replacement(words[-1].stop, words[-1].stop, f" m={changed['m']:.8g}")
+        yield from with_fields(located.words_of(located.starts[row], survey.split.stops[row]), changed)
+
+
+def with_fields(words: list[Word], numbers: dict[str, float]) -> Iterator[Replacement]:
+    """The edits that give some fields of a line new numbers. A field that it lacks is added at its end."""
+    texts = {name: f"{number:.8g}" for name, number in numbers.items()}
+    for name, sign, value in zip(words, words[1:], words[2:], strict=False):
+        key = name.text.lower().removeprefix("params:")
+        if sign.text == "=" and key in texts:
+            yield Replacement(value.start, value.stop, texts.pop(key))
+    for key, text in texts.items():
+        yield Replacement(words[-1].stop, words[-1].stop, f" {key}={text}")

@@ -9,12 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from passivemor.parasitics.fingers.transistors import Fingers
+from passivemor.parasitics.fingers.transistors import DRAIN, SOURCE, Fingers
 from passivemor.parasitics.graphs import row_numbers
 from passivemor.parasitics.spice.nodes import Nodes
 
-DRAIN, GATE, SOURCE = range(3)
-"""The columns of `Fingers.nodes`."""
 MOST_INNER_FARADS = 10e-15
 MOST_INNER_RESISTANCE = 0.2
 """An inner net with more capacitance, or with more than this share of its fingers' resistance, is a part of the
@@ -34,11 +32,10 @@ def inner_nets(fingers: Fingers, nodes: Nodes, is_pin: np.ndarray) -> np.ndarray
     """For each node, whether only drains and sources of fingers touch its net, and that is small."""
     count = len(nodes)
     channel_ends = fingers.nodes[:, [DRAIN, SOURCE]]
-    has_others = np.bincount(nodes.terminals.node, minlength=count) > np.bincount(channel_ends.ravel(), minlength=count)
+    has_others = np.bincount(nodes.terminals.node, minlength=count) > np.bincount(channel_ends.flat, minlength=count)
     resistors = nodes.branches("r")
-    capacitors = nodes.branches("c")
     ohms = np.bincount(nodes.net[resistors.plus], resistors.value, count)
-    farads = np.bincount(nodes.net[np.r_[capacitors.plus, capacitors.minus]], np.tile(capacitors.value, 2), count)
+    farads = np.bincount(nodes.net, nodes.capacitances(), count)
     siemens = np.zeros(count)
     np.maximum.at(siemens, nodes.net[channel_ends], fingers.siemens[:, None])
     is_small = (siemens > 0) & (ohms * siemens <= MOST_INNER_RESISTANCE) & (farads <= MOST_INNER_FARADS)
@@ -72,7 +69,8 @@ def find_parallel(fingers: Fingers, nodes: Nodes, is_pin: np.ndarray, is_frozen:
     inner_of_end = inner_of_node[fingers.nodes[:, [DRAIN, SOURCE]]]
     finger, side = np.nonzero(inner_of_end >= 0)
     # What an inner net sees of a finger besides its colour: its m, and on which side it lies if they differ.
-    role = row_numbers(np.column_stack([fingers.copies[finger], np.where(fingers.is_symmetric[finger], 0, side)]))
+    known_side = np.where(fingers.is_symmetric[finger], 0, side)
+    role = row_numbers(np.column_stack([fingers.copies[finger], known_side]))
 
     node_colours = outer_colours(fingers, nodes, is_pin, is_frozen)
     inner_colours = np.zeros(len(nets), np.int64)

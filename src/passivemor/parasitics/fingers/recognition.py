@@ -15,8 +15,9 @@ from passivemor.formats.spice.numbers import parse_number
 from passivemor.formats.spice.statements import Pattern
 from passivemor.parasitics.spice.survey import Survey, by_owner
 
-DRAIN, GATE, SOURCE, BULK = 1, 2, 3, 4
-"""The positions of the terminals on a line. Wells and the substrate may follow the bulk."""
+GATE_WORD = 2
+BULK_WORD = 4
+"""A transistor's line has its name, then its drain, gate, source and bulk. Wells and the substrate may follow."""
 MOST_TERMINALS = 6
 MOS_NAME = re.compile(r"(?i)[np](?:fet|mos)|(?<![a-z])[np]ch(?![a-z]{2})")
 """As foundries name them: sky130_fd_pr__nfet_01v8, sg13_lv_pmos, nch_lvt_mac."""
@@ -28,6 +29,8 @@ SIDED_MODEL_FIELDS = (("rd", "rs"), ("rdw", "rsw"), ("cbd", "cbs"), ("cgdo", "cg
 MULTIPLIED_LETTERS = "mdrcl"
 """The elements in a subcircuit to which ngspice passes on an instance's m=."""
 MOST_NESTED_WRAPPERS = 4
+MOST_WRAPPED_LINES = 100
+"""A foundry's transistor has a few lines in a few levels. Anything larger is a cell, and is not read."""
 CLASSIC_LEVELS = (1, 2, 3, 6, 9)
 """In these models ngspice's flicker noise is kf·I^af / (m·W·L), which is that of m fingers only for af = 2."""
 
@@ -36,7 +39,7 @@ def transistor_rows(survey: Survey) -> np.ndarray:
     """For each row, whether it is an M line or an instance of a transistor's subcircuit, and may be edited."""
     is_transistor = survey.has_letter("m")
     for pattern, rows in survey.groups:
-        if pattern.letter != "x" or not BULK <= pattern.symbols <= MOST_TERMINALS:
+        if pattern.letter != "x" or not BULK_WORD <= pattern.symbols <= MOST_TERMINALS:
             continue
         for target, own in by_owner(rows, survey.targets):
             definition = survey.located.definitions[target] if target >= 0 else None
@@ -60,31 +63,43 @@ def is_transistor_instance(survey: Survey, pattern: Pattern, definition: Definit
 
 def wraps_transistor(survey: Survey, definition: Definition, depth: int) -> bool:
     """Whether a subcircuit is one transistor, all of which an instance's m= multiplies."""
+    if definition.size > MOST_WRAPPED_LINES:
+        return False
     is_named = has_transistor_name(definition.name)
-    takes_m = "m" in definition.parameters
     transistors = []
     for pattern, rows in survey.statements.by_pattern(definition.spans):
+        # ngspice writes a compiled model, such as PSP, as an N line.
         is_transistor = pattern.letter == "m" or (pattern.letter == "n" and is_named)
         if pattern.letter == "x" and pattern.words:
-            is_transistor = is_transistor_instance(survey, pattern, definition.subcircuit(pattern.words[0]), depth + 1)
-        if not (is_transistor or pattern.letter in MULTIPLIED_LETTERS) or len(rows) > MOST_TERMINALS**2:
+            inner = definition.subcircuit(pattern.words[0])
+            is_transistor = is_transistor_instance(survey, pattern, inner, depth + 1)
+        if not (is_transistor or pattern.letter in MULTIPLIED_LETTERS):
             return False
-        for row in rows.tolist():
-            words = line_words(survey, row)
-            # A subcircuit that has its own m must use it on each line. One that has not must leave m= to ngspice.
-            fields = split_fields(tuple(words))[1]
-            uses_m = any("m" in names_in(text) for text in fields.values())
-            if not (uses_m if takes_m else pattern.letter != "n" and fields.get("m", "1") == "1"):
-                return False
-            if pattern.letter == "m" and not scales_with_m("".join(words[BULK + 1 : BULK + 2]), definition):
-                return False
-            if is_transistor:
-                transistors.append((row, words))
+        if not all(follows_m(line_words(survey, row), definition) for row in rows):
+            return False
+        if is_transistor:
+            transistors += rows.tolist()
     # The branches of an .if may each have a line for it.
-    if not transistors or sum(not survey.guarded[row] for row, _ in transistors) > 1:
+    if not transistors or (~survey.guarded[transistors]).sum() > 1:
         return False
-    pins = [pin.lower() for pin in definition.pins[:BULK]]
-    return is_named or all(words[DRAIN : BULK + 1] == pins for _, words in transistors)
+    pins = [pin.lower() for pin in definition.pins[:BULK_WORD]]
+    return is_named or all(line_words(survey, row)[1 : BULK_WORD + 1] == pins for row in transistors)
+
+
+def follows_m(words: list[str], definition: Definition) -> bool:
+    """Whether the m= of a subcircuit's instance multiplies one of its lines."""
+    letter = words[0][0]
+    if letter == "m" and not scales_with_m(model_on(words), definition):
+        return False
+    fields = split_fields(tuple(words))[1]
+    if "m" in definition.parameters:  # The simulator then leaves it to the subcircuit.
+        return any("m" in names_in(text) for text in fields.values())
+    return letter != "n" and fields.get("m", "1") == "1"
+
+
+def model_on(words: list[str]) -> str:
+    """The word after the four terminals of a line."""
+    return words[BULK_WORD + 1] if len(words) > BULK_WORD + 1 else ""
 
 
 def line_words(survey: Survey, row: int) -> list[str]:
@@ -99,10 +114,12 @@ def scales_with_m(name: str, definition: Definition) -> bool:
         return True
     try:
         fields = dict(assignments(model.text))
-        level, kf, af = (parse_number(fields.get(*default)) for default in (("level", "1"), ("kf", "0"), ("af", "1")))
+        is_classic = parse_number(fields.get("level", "1")) in CLASSIC_LEVELS
+        has_flicker_noise = parse_number(fields.get("kf", "0")) != 0
+        loses_noise = is_classic and has_flicker_noise and parse_number(fields.get("af", "1")) != 2
     except InputError:  # Only a foundry's cards have expressions there, and those are no classic models.
-        return model.kind in ("nmos", "pmos")
-    return model.kind in ("nmos", "pmos") and (level not in CLASSIC_LEVELS or kf == 0 or af == 2)
+        loses_noise = False
+    return model.kind in ("nmos", "pmos") and not loses_noise
 
 
 def is_p_channel(name: str, definition: Definition) -> bool:
@@ -118,7 +135,7 @@ def is_symmetric(survey: Survey, name: str, definition: Definition) -> bool:
     if wrapper is not None and not has_transistor_name(name):
         if wrapper.size > 1:
             return False
-        name = "".join(line_words(survey, wrapper.spans[0][0])[BULK + 1 : BULK + 2])
+        name = model_on(line_words(survey, wrapper.spans[0][0]))
         definition = wrapper
     model = definition.model(name)
     if model is None:

@@ -1,7 +1,7 @@
 """The transistors of a design as a table: their terminals, their sizes, and which have the same parameters."""
 
 from collections import defaultdict
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +13,26 @@ from passivemor.formats.spice.group import split_fields
 from passivemor.formats.spice.netlist import Definition
 from passivemor.formats.spice.scope import Scope
 from passivemor.formats.spice.statements import Pattern, Statements
-from passivemor.parasitics.fingers.recognition import BULK, MOST_TERMINALS, is_p_channel, is_symmetric, scales_with_m
+from passivemor.parasitics.fingers.recognition import (
+    BULK_WORD,
+    MOST_TERMINALS,
+    is_p_channel,
+    is_symmetric,
+    scales_with_m,
+)
 from passivemor.parasitics.graphs import row_numbers
 from passivemor.parasitics.spice.kinds import MARK, is_mark, marks_in
 from passivemor.parasitics.spice.nodes import Nodes
 from passivemor.parasitics.spice.parameters import Parameters
 from passivemor.parasitics.spice.survey import Survey, by_owner
 
+DRAIN, GATE, SOURCE = range(3)
+"""The first columns of `Fingers.nodes`."""
 JUNCTION_FIELDS = (("ad", "as"), ("pd", "ps"), ("nrd", "nrs"))
 """The area, the perimeter and the squares of the drain and of the source. A merged device has their means."""
 SIDED_FIELDS = {*(name for pair in JUNCTION_FIELDS for name in pair), "rdc", "rsc", "geo", "geomod", "ic"}
-N_CHANNEL_OHMS, P_CHANNEL_OHMS = 4e3, 10e3
+N_CHANNEL_OHMS = 4e3
+P_CHANNEL_OHMS = 10e3
 """The resistance of a square of channel that is fully on, in fast processes: 500 Ω·µm at a length of 0.13 µm, and
 two and a half times that for holes. A finger's transconductance is no larger than its conductance then."""
 USUAL_SQUARES = 20.0
@@ -56,7 +65,7 @@ def read_transistors(survey: Survey, is_transistor: np.ndarray) -> list[Transist
     list(rescanned.scan([text], located.files[0], lambda: False))
     statements.symbols.numbers(rescanned.symbols.names, add=True)
     for pattern, own in rescanned.by_pattern([(0, len(rescanned))]):
-        if pattern.symbols == BULK:
+        if pattern.symbols == BULK_WORD:
             found.append(TransistorLines(pattern, rows[own], rescanned.numbers_of(own, pattern)))
     return found
 
@@ -84,13 +93,16 @@ class Fingers:
 
     @classmethod
     def join(cls, parts: list["Fingers"]) -> "Fingers":
-        """The entries of one or more tables, in the order of their rows."""
-        order = np.argsort(np.concatenate([part.row for part in parts]))
-        columns = (np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls))
-        return cls(*(column[order] for column in columns))
+        """The entries of one or more tables."""
+        return cls(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(cls)))
+
+    def in_order(self) -> "Fingers":
+        """In the order of their rows."""
+        order = np.argsort(self.row)
+        return Fingers(*(getattr(self, column.name)[order] for column in fields(self)))
 
 
-class Form(NamedTuple):
+class FingerForm(NamedTuple):
     """All that fingers must have in common, but for the numbers in it."""
 
     owner: int
@@ -101,93 +113,103 @@ class Form(NamedTuple):
     averaged: tuple[str, ...]
 
 
+class ReadFingers(NamedTuple):
+    """The fingers of one pattern in one subcircuit, still without their makes."""
+
+    form: FingerForm
+    fingers: Fingers
+    compared: np.ndarray
+    """The numbers that belong in the form, with a row for each finger."""
+
+
 def tabulate_fingers(
     all_lines: list[TransistorLines], is_free: np.ndarray, nodes: Nodes, parameters: Parameters
 ) -> Fingers | None:
     """The table of those transistors that `is_free` allows and that are fully understood, if there are any."""
-    survey = nodes.survey
-    terminals = nodes.terminals
-    rows_with_terminals = np.unique(terminals.row[is_free[terminals.row]])
-    is_listed = is_free[terminals.row] & (terminals.position <= MOST_TERMINALS)
-    node_table = np.full((len(rows_with_terminals) + 1, MOST_TERMINALS), -1, np.int32)
-    place = np.full(len(is_free), -1)
-    place[rows_with_terminals] = np.arange(len(rows_with_terminals))
-    node_table[place[terminals.row[is_listed]], terminals.position[is_listed] - 1] = terminals.node[is_listed]
-
-    parts: list[Fingers] = []
-    by_form: dict[Form, list[tuple[Fingers, np.ndarray]]] = defaultdict(list)
+    free_rows = np.flatnonzero(is_free)
+    node_table = terminal_table(nodes, free_rows)
+    by_form: dict[FingerForm, list[ReadFingers]] = defaultdict(list)
     for lines in all_lines:
-        is_complete = (node_table[place[lines.rows], : lines.pattern.symbols] >= 0).all(axis=1)
-        for owner, rows in by_owner(lines.rows[is_complete], survey.owners):
-            own = TransistorLines(lines.pattern, rows, lines.numbers[np.searchsorted(lines.rows, rows)])
-            read = read_fields(own, owner, np.maximum(node_table[place[rows]], 0), parameters)
+        rows = lines.rows[is_free[lines.rows]]
+        is_complete = (node_table[free_rows.searchsorted(rows), : lines.pattern.symbols] >= 0).all(axis=1)
+        for owner, own in by_owner(rows[is_complete], nodes.survey.owners):
+            own_lines = TransistorLines(lines.pattern, own, lines.numbers[lines.rows.searchsorted(own)])
+            own_nodes = np.maximum(node_table[free_rows.searchsorted(own)], 0)
+            read = read_fingers(own_lines, owner, own_nodes, parameters)
             if read is not None:
-                form, fingers, compared = read
-                by_form[form].append((fingers, compared))
-                parts.append(fingers)
+                by_form[read.form].append(read)
 
+    tables = []
     makes = 0
     for members in by_form.values():
-        numbers = makes + row_numbers(np.concatenate([compared for _, compared in members]))
-        makes = int(numbers.max()) + 1
-        bounds = np.cumsum([len(fingers) for fingers, _ in members])[:-1]
-        for (fingers, _), own_numbers in zip(members, np.split(numbers, bounds), strict=True):
-            fingers.make[:] = own_numbers
-    return Fingers.join(parts) if parts else None
+        make = makes + row_numbers(np.concatenate([read.compared for read in members]))
+        tables.append(replace(Fingers.join([read.fingers for read in members]), make=make))
+        makes = int(make.max()) + 1
+    return Fingers.join(tables).in_order() if tables else None
 
 
-def read_fields(
-    lines: TransistorLines, owner: int, nodes: np.ndarray, parameters: Parameters
-) -> tuple[Form, Fingers, np.ndarray] | None:
-    """The form of some lines, their table without the makes, and the numbers that fingers must share.
+def terminal_table(nodes: Nodes, rows: np.ndarray) -> np.ndarray:
+    """The nodes of some ascending rows, with a column for each terminal, and −1 where there is none."""
+    terminals = nodes.terminals
+    is_listed = np.isin(terminals.row, rows)
+    table = np.full((len(rows), MOST_TERMINALS), -1, np.int32)
+    table[rows.searchsorted(terminals.row[is_listed]), terminals.position[is_listed] - 1] = terminals.node[is_listed]
+    return table
 
-    None if they cannot be merged: a flag or a bracket stands among the fields, or one of these is random.
-    """
-    survey = parameters.survey
-    definition = survey.located.definitions[owner]
-    model, *words = lines.pattern.words
+
+def plain_fields(lines: TransistorLines, definition: Definition, parameters: Parameters) -> dict[str, str] | None:
+    """The text of each field; None if a flag or a bracket stands among them, one is random, or m is no number."""
+    words = lines.pattern.words[1:]
     try:
-        flags, texts = split_fields(tuple(words))
+        flags, texts = split_fields(words)
     except ExpressionError:
         return None
-    is_plain = all(is_mark(text) or not parameters.differs_by_line(text, definition) for text in texts.values())
+    if flags or words[-1:] == (")",) or ("m" in texts and not is_mark(texts["m"])):
+        return None
+    if any(parameters.differs_by_line(text, definition) for text in texts.values() if not is_mark(text)):
+        return None
+    return texts
+
+
+def read_fingers(lines: TransistorLines, owner: int, nodes: np.ndarray, parameters: Parameters) -> ReadFingers | None:
+    """Some lines of one subcircuit, if they can be merged."""
+    survey = parameters.survey
+    definition = survey.located.definitions[owner]
+    model = lines.pattern.words[0]
+    count = len(lines.rows)
     is_instance = survey.letters[lines.rows[0]] == ord("x")
-    is_mos = is_instance or scales_with_m(model, definition)
-    if flags or words[-1:] == [")"] or not (is_plain and is_mos) or ("m" in texts and not is_mark(texts["m"])):
+    texts = plain_fields(lines, definition, parameters)
+    if texts is None or not (is_instance or scales_with_m(model, definition)):
         return None
 
-    def take_number(name: str, default: float) -> np.ndarray:
-        if name in texts and is_mark(texts[name]):
-            return lines.numbers[:, marks_in(texts.pop(name))[0]]
-        return np.full(len(lines.rows), default)
-
-    copies = take_number("m", 1.0)
+    # The numbers of m and of the junctions are summed up. All other fields must be equal.
+    summed = [name for name in ("m", *np.ravel(JUNCTION_FIELDS)) if is_mark(texts.get(name, ""))]
+    columns = {name: lines.numbers[:, marks_in(texts.pop(name))[0]] for name in summed}
+    copies = columns.pop("m", np.ones(count))
     if (copies <= 0).any():
         return None
-    junctions = np.array([[take_number(name, np.nan) for name in pair] for pair in JUNCTION_FIELDS]).transpose(2, 0, 1)
-    is_averaged = ~np.isnan(junctions[0])
-    has_even_sides = (is_averaged[:, 0] == is_averaged[:, 1]).all() and not SIDED_FIELDS & texts.keys()
-    symmetric = has_even_sides and is_symmetric(survey, model, definition)
+    junctions = np.full((count, len(JUNCTION_FIELDS), 2), np.nan)
+    for number, pair in enumerate(JUNCTION_FIELDS):
+        for side, name in enumerate(pair):
+            junctions[:, number, side] = columns.get(name, np.nan)
+
+    has_pairs = all((drain in columns) == (source in columns) for drain, source in JUNCTION_FIELDS)
+    may_turn = has_pairs and SIDED_FIELDS.isdisjoint(texts) and is_symmetric(survey, model, definition)
     ohms_per_square = P_CHANNEL_OHMS if is_p_channel(model, definition) else N_CHANNEL_OHMS
     fingers = Fingers(
         row=lines.rows,
         nodes=nodes,
-        make=np.zeros(len(lines.rows), np.int64),
-        is_symmetric=np.full(len(lines.rows), symmetric),
+        make=np.zeros(count, np.int64),
+        is_symmetric=np.full(count, may_turn),
         copies=copies,
         siemens=copies * aspect_ratios(survey, lines, texts, definition) / ohms_per_square,
         junctions=junctions,
     )
-    compared = sorted(texts.items())
-    form = Form(
-        owner,
-        is_instance,
-        model.lower(),
-        lines.pattern.symbols,
-        tuple((name, MARK.sub("#", text.lower())) for name, text in compared),
-        tuple(np.array(JUNCTION_FIELDS)[is_averaged]),
-    )
-    return form, fingers, lines.numbers[:, [index for _, text in compared for index in marks_in(text)]]
+    equal = sorted(texts.items())
+    without_numbers = tuple((name, MARK.sub("#", text.lower())) for name, text in equal)
+    form = FingerForm(owner, is_instance, model.lower(), lines.pattern.symbols, without_numbers, tuple(columns))
+    compared = [index for _, text in equal for index in marks_in(text)]
+    return ReadFingers(form, fingers, lines.numbers[:, compared])
 
 
 def aspect_ratios(survey: Survey, lines: TransistorLines, texts: dict[str, str], definition: Definition) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from passivemor.formats.hints import listing
 from passivemor.formats.pieces import Pieces, joined
-from passivemor.parasitics.fingers.recognition import BULK, GATE
+from passivemor.parasitics.fingers.recognition import BULK_WORD, GATE_WORD
 from passivemor.parasitics.spice.nodes import DIVIDERS, Nodes, net_labels
 from passivemor.units import counted
 
@@ -36,10 +36,10 @@ def nodes_a_bench_may_drive(nodes: Nodes, is_transistor: np.ndarray) -> np.ndarr
 
     # A net needs a source if no device can drive it, if it holds a bulk, or if it has a supply's name.
     on_transistor = is_transistor[terminals.row]
-    may_drive = ~on_transistor | ((terminals.position != GATE) & (terminals.position < BULK))
+    may_drive = ~on_transistor | ((terminals.position != GATE_WORD) & (terminals.position < BULK_WORD))
     is_alone = np.bincount(nodes.net[terminals.node], minlength=len(nodes))[nodes.net] == 1
     supplies = np.concatenate([names.starting_with(prefix) for prefix in SUPPLY_NAMES])
-    bulks = terminals.node[on_transistor & (terminals.position >= BULK)]
+    bulks = terminals.node[on_transistor & (terminals.position >= BULK_WORD)]
     needs_source = ~nodes.in_net_with(terminals.node[may_drive]) | is_alone
     needs_source |= nodes.in_net_with(np.r_[bulks, candidates[supplies]])
 

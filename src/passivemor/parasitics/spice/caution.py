@@ -46,6 +46,7 @@ WITHOUT_OPERATING_POINT = re.compile(r"(?i)\b(?:uic|noop|skipdc)\b")
 INITIAL_CONDITIONS = (".ic", ".dcvolt", ".nodeset")
 """With uic, ngspice starts from the voltages of .nodeset too."""
 UNKNOWN_NAME = re.compile(rf"(?:\b[vi][a-z]*\(|@|,(?=[^()]*\)))(?:[^\s()]*[.:])?{UNKNOWN}+(?![^\s(),.:\[])")
+"""A name in a probe or after an @, of which the last part is wholly unknown."""
 NAMING_COMMANDS = ("alter", "alterparam", "altermod", "dc")
 """Those whose first word is the name of an element, a parameter or a model."""
 
@@ -173,15 +174,21 @@ def check_scripts(commands: list[Command], unread: list[Command], left_alone: Le
             left_alone.design(command, f"{reason}, and may name any element or node", "put it beside the netlist")
         else:
             left_alone.line(command, f"{reason}; the line is kept, and the file is taken to hold only models")
-    for command in commands:
-        if UNKNOWN not in command.spellings:
-            continue
-        first_word = "".join(command.text.split()[1:2]).partition("=")[0]
-        first_spellings = [word.partition("=")[0] for word in command.spellings.split()[:1]]
-        alters_unknown = command.keyword in NAMING_COMMANDS and VARIABLE.search(first_word)
-        if (alters_unknown and UNKNOWN in first_spellings) or UNKNOWN_NAME.search(command.spellings):
-            reason = "the script takes a whole name from a variable whose values it does not show"
-            left_alone.design(command, reason, "list the names with foreach or set")
+    for command in filter(has_unknown_name, commands):
+        reason = "the script takes a whole name from a variable whose values it does not show"
+        left_alone.design(command, reason, "list the names with foreach or set")
+
+
+def has_unknown_name(command: Command) -> bool:
+    """Whether nothing at all is known of a word that must be the name of an element or a node."""
+    if UNKNOWN not in command.spellings:
+        return False
+    if command.keyword in NAMING_COMMANDS:
+        target = command.text.split()[1].partition("=")[0]
+        spellings = [word.partition("=")[0] for word in command.spellings.split()]
+        if VARIABLE.fullmatch(target) and UNKNOWN in spellings:
+            return True
+    return bool(UNKNOWN_NAME.search(command.spellings))
 
 
 def check_initial_conditions(survey: Survey, commands: list[Command], left_alone: LeftAlone) -> None:

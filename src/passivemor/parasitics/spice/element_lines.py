@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from passivemor.formats.spice.directives import assignments
 from passivemor.formats.spice.expressions import ExpressionError
 from passivemor.formats.spice.group import Group, join_brackets, split_fields
@@ -23,6 +25,7 @@ TEMPERATURES = ("temp", "dtemp", "tnom")
 NOISE_SWITCHES = ("noisy", "noise", "isnoisy")
 LINEAR_MODEL_FIELDS = {"tc1", "tc2", "tce", *TEMPERATURES, "rsh", "narrow", "short", "w", "l"}
 """Those that scale all elements of a model alike, or that an element with a value of its own does not use."""
+MODEL_KINDS = {"r": ("r", "res"), "c": ("c", "cap"), "l": ("l", "ind")}
 NAME = re.compile(r"[^\W\d][\w$.#-]*")
 ONLY_NUMBERS = re.compile(rf"[{NUMBER_MARK}\d ,()]+")
 MODEL = "a model, which makes it a device"
@@ -46,18 +49,18 @@ class ElementLine:
     conditions: dict[str, str]
     """The coefficients, temperatures and switches of noise, which elements must share to be joined."""
 
-    def kept_conditions(self, is_zero: list[bool]) -> dict[str, str]:
-        """The conditions that change something, on a line of which these numbers are zero."""
+    def kept_conditions(self, numbers: np.ndarray) -> dict[str, str]:
+        """The conditions that change something on a line with these numbers."""
         kept = {}
         for name, text in self.conditions.items():
-            vanishes = ONLY_NUMBERS.fullmatch(text) and all(is_zero[index] for index in marks_in(text))
-            # A zero overrides the model's coefficient.
-            may_go = meaning(name) in (*TEMPERATURE_COEFFICIENTS, "dtemp") and not self.has_model
-            if meaning(name) in VOLTAGE_COEFFICIENTS and not vanishes:
-                raise NotUnderstood("a voltage coefficient")
-            if not (vanishes and (may_go or meaning(name) in VOLTAGE_COEFFICIENTS)):
+            is_zero = ONLY_NUMBERS.fullmatch(text) and not numbers[marks_in(text)].any()
+            if meaning(name) in VOLTAGE_COEFFICIENTS:
+                if not is_zero:
+                    raise NotUnderstood("a voltage coefficient")
+            # A zero counts where it overrides a model's field, or is a temperature or a switch.
+            elif not is_zero or self.has_model or meaning(name) not in (*TEMPERATURE_COEFFICIENTS, "dtemp"):
                 kept[name] = text
-        if self.has_model or any(meaning(name) in TEMPERATURE_COEFFICIENTS for name in kept):
+        if self.has_model or has_coefficient(kept):
             return kept
         # Without coefficients, a temperature only sets a resistor's noise.
         return {name: text for name, text in kept.items() if self.letter == "r" and meaning(name) != "tnom"}
@@ -66,9 +69,13 @@ class ElementLine:
         """What sets an element with these conditions apart from a constant one, if anything does."""
         if self.has_model:
             return "a model"
-        if any(meaning(name) in TEMPERATURE_COEFFICIENTS for name in kept):
+        if has_coefficient(kept):
             return "a temperature coefficient"
-        return "".join(f"the field {name}=" for name in list(kept)[:1])
+        return f"the field {next(iter(kept))}=" if kept else ""
+
+
+def has_coefficient(fields: dict[str, str]) -> bool:
+    return any(meaning(name) in TEMPERATURE_COEFFICIENTS for name in fields)
 
 
 def read_element_line(group: Group, parameters: Parameters) -> ElementLine:
@@ -79,13 +86,12 @@ def read_element_line(group: Group, parameters: Parameters) -> ElementLine:
     words = join_brackets(words)
     named = [name for name in VALUE_NAMES.get(letter, ("k",)) if name in fields]
     named_values = [fields.pop(name) for name in named]
-    # KLayout ends a parasitic's line in its letter.
-    if len(words) + len(named) == 2 and words and words[-1].lower() == letter and not definition.model(letter):
-        words.pop()
-
     model_name = ""
-    if len(words) + len(named) == 2:
-        model_name = next((word for word in words if is_linear_model(word, group, parameters)), "")
+    if words and len(words) + len(named) == 2:
+        if words[-1].lower() == letter and not definition.model(letter):
+            words.pop()  # KLayout ends a parasitic's line in its letter.
+        else:
+            model_name = next((word for word in words if is_linear_model(word, group, parameters)), "")
     values = [word for word in words if word != model_name]
     for word in values:
         require_value(word, group, stands_alone=len(words) == 1 and not named and not fields)
@@ -93,8 +99,10 @@ def read_element_line(group: Group, parameters: Parameters) -> ElementLine:
 
     model = definition.model(model_name) if model_name else None
     has_model = model is not None and not is_inert(model, parameters)
-    head = [word if word == model_name else VALUE for word in words if has_model or word != model_name]
-    head += [f"{name}={VALUE}" for name in named]
+    head = [VALUE]
+    if has_model:
+        head = [word if word == model_name else VALUE for word in words]
+        head += [f"{name}={VALUE}" for name in named]
 
     factors = {name: fields.pop(name) for name in FACTORS if name in fields}
     conditions = {name: text for name, text in fields.items() if name not in REMARKS}
@@ -104,7 +112,7 @@ def read_element_line(group: Group, parameters: Parameters) -> ElementLine:
         if not ONLY_NUMBERS.fullmatch(text) and parameters.differs_by_line(text, definition):
             raise NotUnderstood(f"a field {name}= that is random, or cannot be read")
     value = values[0] if len(values) == 1 else ""
-    return ElementLine(letter, value, factors, " ".join(head) if has_model else VALUE, has_model, conditions)
+    return ElementLine(letter, value, factors, " ".join(head), has_model, conditions)
 
 
 def require_value(word: str, group: Group, stands_alone: bool) -> None:
@@ -122,7 +130,7 @@ def is_linear_model(name: str, group: Group, parameters: Parameters) -> bool:
     """Whether a word names a model that scales all its elements alike, and that no command alters."""
     letter = group.pattern.letter
     model = group.scope.definition.model(name)
-    if model is None or model.kind not in VALUE_NAMES.get(letter, ())[:2] or parameters.mentions.is_commanded(name):
+    if model is None or model.kind not in MODEL_KINDS.get(letter, ()) or parameters.mentions.is_commanded(name):
         return False
     for field, text in assignments(model.text):
         # PSpice's models multiply the value by a field with the element's letter.

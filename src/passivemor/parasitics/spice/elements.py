@@ -1,6 +1,7 @@
 """Which lines are parasitics, with their values and kinds. The other R, C, L and K lines are left alone."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,14 @@ from passivemor.parasitics.spice.wrappers import wrapped_resistors
 
 NAME_IN_PATTERN = re.compile(r"(?i)(?<![\w.])[^\W\d]\w*(?![\w]| =)")
 """A name that is not a field's own: a parameter or a model, which each definition may give another meaning."""
-UNSHARED = "that no other element shares"
+
+
+class ScaledExpression(NamedTuple):
+    """The value of a new element."""
+
+    text: str
+    scales: dict[int, str]
+    """What stands in the text for each number that only scales the value: `VALUE` for one, and 1 for the others."""
 
 
 class ParasiticElements:
@@ -117,35 +125,36 @@ class ParasiticElements:
 
     def _sort_into_kinds(self, group: Group, line: ElementLine, dependence: Dependence) -> None:
         """Give one kind to the lines that differ only in numbers to which their value is proportional."""
-        value_text, scales = scaled_expression(line.value, dependence)
-        shared = [index for text in (value_text, *line.conditions.values()) for index in marks_in(text)]
+        value = scaled_expression(line.value, dependence)
+        texts = " ".join([value.text, *line.conditions.values()])
+        shared = [index for index in marks_in(texts) if index not in value.scales]
         is_sorted = np.zeros(len(group.rows), bool)
-        for members in alike(group.numbers[:, [index for index in shared if index not in scales]]):
+        for members in alike(group.numbers[:, shared]):
             is_sorted[members] = True
             rows = group.rows[members]
-            numbers = group.numbers[members[0]]
             try:
-                kept = line.kept_conditions((numbers == 0).tolist())
-            except NotUnderstood as error:
-                self._leave_alone(rows, str(error))
-                continue
-            cause = line.cause(kept)
-            if dependence.corner:
-                cause = f"a value that depends on {dependence.corner}, in a way"
-            if line.letter == "l":  # Inductors are not joined, and a model has no kinds.
-                if cause:
-                    self._leave_alone(rows, cause.removesuffix(", in a way"))
-                continue
-            words = [line.head.replace(VALUE, value_text), *(f"{name}={text}" for name, text in kept.items())]
-            text = filled(" ".join(words), numbers, scales)
-            unit = 1.0
-            if value_text != VALUE:
-                unit = float(group.scope.evaluate(filled(value_text, numbers, scales).replace(VALUE, "1")))
-            if not 0 < unit < np.inf:
-                self._leave_alone(rows, "a factor that is not positive")
-                continue
-            self.kind_of[rows] = self.kinds.number(line.letter, Kind("", text, unit), cause)
-        self._leave_alone(group.rows[~is_sorted], f"a temperature coefficient or a factor {UNSHARED}")
+                self.kind_of[rows] = self._kind(group.scope, line, value, dependence, group.numbers[members[0]])
+            except NotUnderstood as cause:
+                self._leave_alone(rows, str(cause))
+        self._leave_alone(group.rows[~is_sorted], "a temperature coefficient or a factor that no other element shares")
+
+    def _kind(
+        self, scope: Scope, line: ElementLine, value: ScaledExpression, dependence: Dependence, numbers: np.ndarray
+    ) -> int:
+        """The number of the kind of a line with these numbers."""
+        kept = line.kept_conditions(numbers)
+        cause = f"a value that depends on {dependence.corner}" if dependence.corner else line.cause(kept)
+        if line.letter == "l":  # Only a model replaces inductors, and it follows no temperature or corner.
+            if cause:
+                raise NotUnderstood(cause)
+            return 0
+        unit = 1.0
+        if value.text != VALUE:
+            unit = float(scope.evaluate(filled(value.text, numbers, value.scales).replace(VALUE, "1")))
+        if not 0 < unit < np.inf:
+            raise NotUnderstood("a factor that is not positive")
+        words = [line.head.replace(VALUE, value.text), *(f"{name}={text}" for name, text in kept.items())]
+        return self.kinds.number(line.letter, Kind("", filled(" ".join(words), numbers, value.scales), unit), cause)
 
     def _settle_lone_kinds(self) -> None:
         """An element that is alone of its kind can be joined with no other."""
@@ -156,7 +165,7 @@ class ParasiticElements:
             cause = self.kinds.causes[self.kind_of[row]]
             self.kind_of[row] = 0
             if cause:
-                self._leave_alone(np.array([row]), f"{cause} {UNSHARED}")
+                self._leave_alone(np.array([row]), f"{cause}, and no other element is of its kind")
 
     def _link_couplings(self) -> None:
         """Find the inductors of each K. Of inductors that are coupled, however indirectly, all or none are shrunk."""
@@ -211,20 +220,18 @@ def nominal_values(group: Group, line: ElementLine) -> np.ndarray:
     return group.flat(value)
 
 
-def scaled_expression(value: str, dependence: Dependence) -> tuple[str, dict[int, str]]:
-    """The text of a new element's value, and what stands in it for each number that only scales the value.
-
-    So {100*rf} becomes {VALUE*rf}. A parameter of the deck's own that scales no number is written as a number.
-    """
+def scaled_expression(value: str, dependence: Dependence) -> ScaledExpression:
+    """So {100*rf} becomes {VALUE*rf}. A parameter of the deck's own that scales no number is written as a number."""
     if is_mark(value) or dependence == Dependence():
-        return VALUE, {}
+        return ScaledExpression(VALUE, {})
     powers = {leaf: power for leaf, power in powers_in(value).items() if isinstance(leaf, int) and power}
     scales = dict.fromkeys(powers, "1")
     proportional = [index for index, power in powers.items() if power == 1]
     if proportional:
-        return value, scales | {proportional[0]: VALUE}
+        return ScaledExpression(value, scales | {proportional[0]: VALUE})
     if not dependence.corner:
-        return VALUE, {}
-    expression = value[1:-1] if value[0] in "{'" else value
-    opening, closing = "''" if value[0] == "'" else "{}"
-    return f"{opening}{VALUE}*({expression}){closing}", scales
+        return ScaledExpression(VALUE, {})
+    if value.startswith("'"):
+        return ScaledExpression(f"'{VALUE}*({value[1:-1]})'", scales)
+    expression = value.removeprefix("{").removesuffix("}")
+    return ScaledExpression(f"{{{VALUE}*({expression})}}", scales)

@@ -25,6 +25,9 @@ WORD_WITH_INDEX = re.compile(r"""[^\s(),='"{}]+\([^\s(),]*\)[^\s(),='"{}]*""")
 OPERAND = re.compile(r"[^-+*/<>!&|?^%~@;\[\]]+")
 DIVIDER = re.compile(r"[.:/]")
 PROBE = re.compile(r"(?i)\b[vi] ?\(([^()]*)\)")
+PROPERTY = re.compile(r"(?i)(?<![\w:])([rcl]\w*):[rcl]\b")
+"""In Xyce, an expression may use another element's value, as R5:R."""
+BRACES = re.compile(rb"\{[^{}:]*:[^{}]*\}")
 WILDCARD_PROBE = re.compile(r"(?i)\b([vi])\w* ?\(([^(),]*[*?][^(),]*)\)")
 MOST_LEVELS = 50
 """A path is followed through this many dividers, as the ways to cut it grow with their square."""
@@ -83,6 +86,8 @@ class Mentions:
         for mark, start, stop in zip(survey.netlist.outline, located.mark_starts, located.mark_stops, strict=True):
             if mark.keyword in DEFINING:
                 mentions.add(EVERYWHERE, " ".join(PROBE.findall(located.between(start, stop))))
+        for expression in BRACES.findall(located.bytes):
+            mentions.add(EVERYWHERE, " ".join(PROPERTY.findall(expression.decode(errors="replace"))))
         for name in keep:
             mentions._keep(name)
         return mentions

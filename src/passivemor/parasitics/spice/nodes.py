@@ -160,6 +160,12 @@ class Nodes:
         plus, minus = self.ends[:, rows]
         return Branches(plus, minus, self.elements.values[rows], rows)
 
+    def capacitances(self) -> np.ndarray:
+        """For each node, the farads of all capacitors that end at it."""
+        capacitors = self.branches("c")
+        ends = np.r_[capacitors.plus, capacitors.minus]
+        return np.bincount(ends, np.tile(capacitors.value, 2), len(self)).astype(float)
+
     @cached_property
     def net(self) -> np.ndarray:
         """For each node, the number of the set that resistors join it to, through ground too."""
@@ -184,4 +190,5 @@ class Nodes:
         is_new = self.caller[self.owners] >= 0
         known = self.survey.statements.symbols.names
         new = joined(self.prefix.encode(), integers(np.arange(1, is_new.sum() + 1)))
-        return stacked([known, new])[np.where(is_new, len(known) + np.cumsum(is_new) - 1, self.symbols)]
+        new_numbers = len(known) + np.cumsum(is_new) - 1
+        return stacked([known, new])[np.where(is_new, new_numbers, self.symbols)]

@@ -9,7 +9,7 @@ import numpy as np
 from passivemor.circuits.circuit import Branches
 from passivemor.formats.pieces import Pieces, decimals, integers, joined
 from passivemor.formats.spice.dspf import INSTANCE_PIN, SUBNODE
-from passivemor.formats.spice.editing import Edits
+from passivemor.formats.spice.editing import Edits, Replacement
 from passivemor.formats.spice.netlist_text import number
 from passivemor.parasitics.fingers.merging import MergedTransistors
 from passivemor.parasitics.job import Job
@@ -24,7 +24,8 @@ DIGITS = 12
 """Enough to move an element of the input to another line as it is."""
 LINES_AT_ONCE = 1 << 19
 """New lines are made in blocks, as their columns take several times the memory of their text."""
-UNSURE, SURE = 1, 2
+UNSURE = 1
+SURE = 2
 """How surely an old line stands in its net's section. In DSPF, a coupling capacitor stands under either net."""
 
 
@@ -118,7 +119,9 @@ class EditedNetlist:
 
         def anchors(best: np.ndarray, second: np.ndarray) -> Anchors:
             place = np.select([best >= 0, second >= 0], [best, second], coupling)
-            sureness = np.select([(best >= 0) | (second >= 0), coupling >= 0], [SURE, UNSURE], 0).astype(np.int8)
+            sureness = np.zeros(len(place), np.int8)
+            sureness[coupling >= 0] = UNSURE
+            sureness[(best >= 0) | (second >= 0)] = SURE
             sureness[-1] = 0  # The last entry is that of ground, which all definitions share.
             return Anchors(place[self.shrunk.net], sureness[self.shrunk.net])
 
@@ -150,17 +153,22 @@ class EditedNetlist:
             block = order[first : first + LINES_AT_ONCE]
             kind = kinds[block]
             name = (stems[kind], integers(first + 1 + np.arange(len(block))))
-            value = (before_value[kind], decimals(elements.value[block] / units[kind], DIGITS), after_value[kind])
-            lines = joined(*name, b" ", names[plus[block]], b" ", names[minus[block]], *value)
-            # The lines that go to one place make one edit.
-            places = anchors.place[plus[block]]
-            firsts = np.flatnonzero(np.diff(places, prepend=-1))
-            starts = lines.starts[firsts]
-            self.edits.insert(places[firsts], Pieces(lines.pool, starts, np.r_[starts[1:], len(lines.pool)]))
+            value = decimals(elements.value[block] / units[kind], DIGITS)
+            ends = (names[plus[block]], b" ", names[minus[block]])
+            lines = joined(*name, b" ", *ends, before_value[kind], value, after_value[kind])
+            self._insert_lines(anchors.place[plus[block]], lines)
+
+    def _insert_lines(self, places: np.ndarray, lines: Pieces) -> None:
+        """Insert lines that lie end to end in their pool. Those that go to one place make one edit."""
+        firsts = np.flatnonzero(np.diff(places, prepend=-1))
+        starts = lines.starts[firsts]
+        stops = np.r_[starts[1:], len(lines.pool)]
+        self.edits.insert(places[firsts], Pieces(lines.pool, starts, stops))
 
     def _write_model(self, count: int, model: Macromodel) -> None:
         prefix = f"{self.nodes.prefix}{count}_"
-        names = {pin: self.nodes.names.text(self.merged[node]) for pin, node in model.pins.items()} | {"0": "0"}
+        names = {pin: self.nodes.names.text(node) for pin, node in model.pins.items()}
+        names["0"] = "0"
         lines = [f"* a passive model of order {model.order} in the place of {len(model.origins):,} elements\n"]
         for serial, element in enumerate(model.elements, 1):
             ends = " ".join(names.get(end, prefix + end) for end in element.nodes)
@@ -204,6 +212,6 @@ class EditedNetlist:
         opens_with_title = not (opens_with_element or is_continued or located.bytes.startswith(b"."))
         if opens_with_title and second_line < located.ranges[located.files[0]][1]:
             # The line feed is replaced, so that the comment comes before all that is inserted at the second line.
-            self.edits.replace(np.array([second_line - 1]), np.array([second_line]), Pieces.of([f"\n{text}\n"]))
+            self.edits.replace_each([Replacement(second_line - 1, second_line, f"\n{text}\n")])
         elif len(changed_places):
             self.edits.insert(changed_places.min(keepdims=True), Pieces.of([f"{text}\n"]))

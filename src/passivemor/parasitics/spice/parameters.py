@@ -1,5 +1,6 @@
 """What the value of an element depends on, and in what way."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
@@ -15,6 +16,8 @@ from passivemor.parasitics.spice.survey import Survey
 
 RANDOM_FUNCTIONS = ("agauss", "gauss", "aunif", "unif", "mc", "flat", "rand", "random")
 TEMPERATURES = ("temp", "temper")
+DISPUTED_NUMBER = re.compile(r"(?i)(?<![\w.\x01])(?:\d+(?:meg|[tgkmunpfr])\d|[\d.]+[xa]\b)")
+"""Such as 4k7, 1x and 5a in a parameter. On an element's own line, the scanner finds them."""
 RUNNING = ("time", "freq", "frequency", "hertz")
 
 
@@ -90,6 +93,10 @@ class Parameters:
             disputed = disputed_operation(formula.text)
             if disputed:
                 raise NotUnderstood(disputed)
+            if DISPUTED_NUMBER.search(formula.text):
+                raise NotUnderstood(
+                    "a parameter with a number such as 4k7, 1x or 5a, which simulators read differently"
+                )
             for kind, name, operands in compile_expression(formula.text):
                 if kind == "probe":
                     raise NotUnderstood("a value that depends on a voltage or a current")

@@ -41,7 +41,7 @@ def wrapped_resistors(
 def only_resistor(survey: Survey, wrapper: Definition) -> Group:
     """The one line of a subcircuit, which must be a resistor between its two pins."""
     statements = survey.statements
-    if wrapper.size != 1 or wrapper.faults:
+    if wrapper.size != 1 or wrapper.faults or wrapper.models or wrapper.functions:
         raise NotUnderstood
     ((pattern, rows),) = statements.by_pattern(wrapper.spans)
     if pattern.letter != "r" or pattern.symbols != 2 or survey.guarded[rows[0]]:
@@ -52,30 +52,36 @@ def only_resistor(survey: Survey, wrapper: Definition) -> Group:
     return Group(Scope.alone(survey.netlist, wrapper), pattern, rows)
 
 
+def plain_arguments(survey: Survey, pattern: Pattern) -> dict[str, str]:
+    """The arguments of an X line, which must all be numbers, and no multiplier."""
+    arguments = instance_arguments(pattern)
+    # By HSPICE's default, a parameter of the top level overrides an argument.
+    is_overridden = arguments.keys() & survey.netlist.top.parameters.keys()
+    if "m" in arguments or is_overridden or not all(map(is_mark, arguments.values())):
+        raise NotUnderstood
+    return arguments
+
+
 def instances_by_kind(
     survey: Survey, parameters: Parameters, wrapper: Definition, pattern: Pattern, rows: np.ndarray
 ) -> Iterator[WrappedResistors]:
     """A new instance gets its resistance through an argument to which that is proportional, such as a length."""
     resistor = only_resistor(survey, wrapper)
     line = read_element_line(resistor, parameters)
-    line.kept_conditions((resistor.numbers[0] == 0).tolist())  # It refuses a voltage coefficient.
-    arguments = instance_arguments(pattern)
-    # By HSPICE's default, a parameter of the top level overrides an argument.
-    is_overridden = arguments.keys() & survey.netlist.top.parameters.keys()
-    if line.factors or not line.value or "m" in arguments or is_overridden or not all(map(is_mark, arguments.values())):
-        raise NotUnderstood
-    if parameters.mentions.named_rows[resistor.rows[0]] or parameters.mentions.is_commanded(wrapper.name):
+    conditions = line.kept_conditions(resistor.numbers[0])
+    arguments = plain_arguments(survey, pattern)
+    is_named = parameters.mentions.named_rows[resistor.rows[0]] or parameters.mentions.is_commanded(wrapper.name)
+    if is_named or line.factors or not line.value:
         raise NotUnderstood
     parameters.dependence(line.value, wrapper, arguments)
 
-    # An argument only scales the resistor if the value has a power of it, and no condition or model uses it.
+    # An argument only scales the resistor if the value has a power of it, and no condition depends on it.
     defaults = {name: formula for name, formula in wrapper.parameters.items() if name not in arguments}
+    for text in filter(names_in, conditions.values()):
+        if powers_in(text, defaults).keys() & arguments.keys():
+            raise NotUnderstood
     powers = powers_in(line.value, defaults)
-    has_named_conditions = any(names_in(text) for text in line.conditions.values())
-    if wrapper.models or wrapper.functions or (has_named_conditions and uses(line.conditions, defaults, arguments)):
-        raise NotUnderstood
-    scaling = [name for name in arguments if powers.get(name)]
-    length = next((name for name in scaling if powers[name] == 1), None)
+    length = next((name for name in arguments if powers.get(name) == 1), None)
     if length is None:
         raise NotUnderstood
     index_of = {name: marks_in(text)[0] for name, text in arguments.items()}
@@ -88,14 +94,9 @@ def instances_by_kind(
         raise NotUnderstood
 
     words = " ".join([pattern.words[0], *(f"{name}={text}" for name, text in arguments.items())])
-    shared = [index for name, index in index_of.items() if name in powers and name not in scaling]
+    shared = [index for name, index in index_of.items() if name in powers and powers[name] is None]
     for members in alike(numbers[:, shared]):
         first = members[0]
         text = filled(words, numbers[first], {index_of[length]: VALUE})
         unit = ohms[first] / numbers[first, index_of[length]]
         yield WrappedResistors(rows[members], ohms[members], Kind("X", text, unit))
-
-
-def uses(conditions: dict[str, str], defaults: dict, arguments: dict[str, str]) -> bool:
-    """Whether any of some fields depends on an argument."""
-    return any(powers_in(text, defaults).keys() & arguments.keys() for text in conditions.values())
