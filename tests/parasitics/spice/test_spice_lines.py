@@ -138,7 +138,6 @@ REFUSED = {
     ".subckt s p\nR1 p 0 1": "line 28: .subckt s has no .ends",
     ".subckt s p\nR1 p 0 1\n.ends\nX1 a b s": "line 31: X1: it has 2 nodes",
     ".subckt s p\nX1 p s\n.ends": "line 28: s is recursive",
-    "simulator lang=spectre": "line 28: simulator: Spectre",
 }
 
 
