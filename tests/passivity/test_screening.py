@@ -8,13 +8,23 @@ from scipy.sparse.linalg import splu
 from small_systems import UNITS, disguised, inductor, lag, tank, total
 
 import passivemor as pm
+from passivemor.engines.shared_system import SharedSystem
 from passivemor.errors import NotPassiveError
 from passivemor.passivity import verdict
 from passivemor.passivity.instability import unstable_pole_near
 from passivemor.passivity.poles import Poles
-from passivemor.passivity.screening import confirmed, refuse_if_active
+from passivemor.passivity.screening import Screening
+from passivemor.ranks.communicator import Communicator
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import under_loads
+
+
+def refuse_if_active(system, band, tol):
+    Screening(SharedSystem.of(system, Communicator())).refuse_if_active(band, tol)
+
+
+def confirmed(refusal, system):
+    return Screening(SharedSystem.of(system, Communicator())).confirmed(refusal)
 
 
 def ladder(lack, sections=3500):

@@ -1,7 +1,6 @@
 """A sparse system made ready for the solvers: divided among the ranks, ordered and scaled."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
@@ -11,7 +10,6 @@ from passivemor.engines.partitioning import partition
 from passivemor.engines.shared_system import SharedSystem
 from passivemor.engines.signature import find_signature, ports_are_reciprocal
 from passivemor.errors import InputError
-from passivemor.ranks.communicator import Communicator
 from passivemor.ranks.matrix import DistributedMatrix, with_values
 from passivemor.ranks.ownership import Ownership
 from passivemor.ranks.routing import Routing
@@ -72,20 +70,13 @@ class Layout:
         places = shared.ownership.own_indices()
         if routing:
             places = routing.forward(places)
-        E = DistributedMatrix(rows.E, rows.ownership)
-        A = DistributedMatrix(rows.A, rows.ownership)
-        signs = find_signature([E, A], places)
-        units = state_units(sizes, symmetric=signs is not None)
+        units = state_units(sizes)
+        E = congruent(DistributedMatrix(rows.E, rows.ownership), units)
+        A = congruent(DistributedMatrix(rows.A, rows.ownership), units)
+        signs = find_signature(E, A, frequency, places)
         pattern = PatternAnalysis.of(sizes, symmetric=signs is not None)
-        del sizes
-
-        rows = SystemRows(
-            rows.ownership,
-            E.scaled(units, units),
-            A.scaled(units, units),
-            scaled_rows(rows.B, units),
-            scaled_rows(rows.Ct, units),
-        )
+        rows = SystemRows(rows.ownership, E.rows, A.rows, scaled_rows(rows.B, units), scaled_rows(rows.Ct, units))
+        del sizes, E, A
         if communicator.size == 1 and pattern.narrow_ordering is not None:
             places = pattern.narrow_ordering
             routing = Routing(communicator, np.zeros(len(places), np.int8), order=places)
@@ -111,11 +102,6 @@ class Layout:
             ordering=places if routing else None,
             routing=routing,
         )
-
-    @classmethod
-    def from_system(cls, system: Any, frequency: float, ranks: int = 1) -> "Layout":
-        """All rows of a whole system, on this process alone."""
-        return cls.of(SharedSystem.of(system, Communicator()), frequency)
 
     @property
     def order(self) -> int:
@@ -205,18 +191,22 @@ def permuted(rows: SystemRows, routing: Routing) -> SystemRows:
     return SystemRows(ownership, renumbered(rows.E), renumbered(rows.A), B, Ct)
 
 
+def congruent(matrix: DistributedMatrix, units: np.ndarray) -> DistributedMatrix:
+    """diag(units)·matrix·diag(units). Collective."""
+    return matrix.with_values(matrix.scaled(units, units).data)
+
+
 def scaled_rows(matrix: sparse.csr_array, units: np.ndarray) -> sparse.csr_array:
     """diag(units)·matrix."""
     return with_values(matrix, matrix.data * np.repeat(units, np.diff(matrix.indptr)))
 
 
-def state_units(sizes: DistributedMatrix, symmetric: bool) -> np.ndarray:
+def state_units(sizes: DistributedMatrix) -> np.ndarray:
     """Powers of two d that bring the rows and columns of d·sizes·d to about 1. Collective."""
 
     def larger_sums(scale: np.ndarray) -> np.ndarray:
         """For each state, the larger of its row's and its column's sum in sizes·diag(scale)."""
-        row_sums = sizes.times(scale)
-        return row_sums if symmetric else np.maximum(row_sums, sizes.times(scale, transpose=True))
+        return np.maximum(sizes.times(scale), sizes.times(scale, transpose=True))
 
     # Starting from the diagonal makes the result independent of the units that the states came in.
     diagonal = sizes.diagonal()

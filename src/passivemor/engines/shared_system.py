@@ -98,9 +98,10 @@ class SharedSystem:
         frame = without_states(system)
         parts = {"the division of the rows": ownership.bounds.tolist(), "the list of ports": frame.ports}
         require_agreement(communicator, {**parts, "the list of loads": list(frame.measure.ohms)})
-        ownership = replace(ownership, communicator=communicator)
-        local = replace(system.local, ownership=ownership) if isinstance(system, System) and system.local else None
-        return cls(system, frame, ownership, local)
+        if isinstance(system, MatrixFreeSystem):
+            return cls(system, frame, replace(ownership, communicator=communicator))
+        local = system.local.on(communicator)
+        return cls(system, frame, local.ownership, local)
 
     @property
     def local(self) -> SystemRows | None:
@@ -144,11 +145,11 @@ class SharedSystem:
         return self.communicator.sum(partial)
 
     def with_rows(self, rows: SystemRows, D: np.ndarray | None = None) -> "SharedSystem":
-        """Another realization with the same rows on each rank. `given` stays the caller's."""
+        """Another realization at the same ports. `given` stays the caller's."""
         frame = copy.copy(self.frame)
         if D is not None:
             frame.D = D
-        return SharedSystem(self.given, frame, self.ownership, rows)
+        return SharedSystem(self.given, frame, rows.ownership, rows)
 
     def whole(self) -> System | None:
         """The whole system on rank 0, and None elsewhere. A distributed one is gathered, so it should be small."""

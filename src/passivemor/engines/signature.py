@@ -10,15 +10,24 @@ import scipy.sparse as sparse
 
 from passivemor.ranks.communicator import Communicator
 from passivemor.ranks.components import Components
-from passivemor.ranks.matrix import DistributedMatrix
+from passivemor.ranks.matrix import DistributedMatrix, canonical, with_values
 from passivemor.ranks.ownership import Ownership
 from passivemor.ranks.routing import index_type_for
 
 SYMMETRY_TOLERANCE = 1e-14
-"""Mirrored entries may differ by this part of themselves: a few roundings, as a sum in another order has."""
+"""Mirrored entries may differ by this part of their rows' sums: a few roundings, as a sum in another order has."""
 
 
-def flipped_entries(matrix: DistributedMatrix) -> np.ndarray | None:
+def without_noise(matrix: DistributedMatrix, noise: float) -> DistributedMatrix:
+    """Less the entries that are mere rounding. Finite elements leave such where their terms cancel. Collective."""
+    is_significant = abs(matrix.rows.data) > noise
+    if matrix.ownership.communicator.all(is_significant.all()):
+        return matrix
+    rows = canonical(with_values(matrix.rows, np.where(is_significant, matrix.rows.data, 0.0)))
+    return DistributedMatrix(rows, matrix.ownership)
+
+
+def flipped_entries(matrix: DistributedMatrix, noise: float) -> np.ndarray | None:
     """For each stored entry, whether its mirror image is its negative. None unless each is ± its image. Collective."""
     rows = matrix.rows
     mirror = matrix.transposed()
@@ -27,25 +36,32 @@ def flipped_entries(matrix: DistributedMatrix) -> np.ndarray | None:
     flipped = mirror.data != rows.data
     here = rows.data[flipped]
     there = mirror.data[flipped]
-    is_opposite = abs(here + there) <= SYMMETRY_TOLERANCE * abs(here)
-    is_equal = abs(here - there) <= SYMMETRY_TOLERANCE * abs(here)
+    is_opposite = abs(here + there) <= noise
+    is_equal = abs(here - there) <= noise
     if not np.all(is_opposite | is_equal):
         return None
     flipped[flipped] = is_opposite
     return flipped
 
 
-def find_signature(matrices: Sequence[DistributedMatrix], places: np.ndarray) -> np.ndarray | None:
+def find_signature(
+    E: DistributedMatrix, A: DistributedMatrix, frequency: float, places: np.ndarray
+) -> np.ndarray | None:
     """This rank's signs, of which most are +1, or None on all ranks if there are none. Collective.
 
-    `places` has the index that the caller gave each row.
+    The rows of |A| + frequency·|E| must sum to about 1. `places` has the index that the caller gave each row.
     """
-    ownership = matrices[0].ownership
+    ownership = A.ownership
     communicator = ownership.communicator
-    found = [flipped_entries(matrix) for matrix in matrices]
-    flips = [flipped for flipped in found if flipped is not None]
-    if communicator.any(len(flips) < len(found)):
-        return None
+    matrices = []
+    flips = []
+    for matrix, noise in ((E, SYMMETRY_TOLERANCE / frequency), (A, SYMMETRY_TOLERANCE)):
+        matrices.append(without_noise(matrix, noise))
+        flipped = flipped_entries(matrices[-1], noise)
+        if communicator.any(flipped is None):
+            return None
+        assert flipped is not None
+        flips.append(flipped)
 
     def explains_flips(negative: np.ndarray) -> bool:
         differences = [matrix.at_rows(negative) != matrix.at_columns(negative) for matrix in matrices]

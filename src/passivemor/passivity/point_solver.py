@@ -66,8 +66,10 @@ class SolvablePencil:
         return np.asarray(self.operators.sum(partial))
 
     def term_sizes(self, point: complex, X: np.ndarray) -> np.ndarray:
-        """Without the entries, only the sizes of the two products are known."""
-        return np.asarray(abs(point * self.times_E(X)) + abs(self.times_A(X)))
+        """An estimate, as the entries are not at hand: with random phases on X, the terms no longer cancel."""
+        phases = np.random.default_rng(self.rows.start).random((len(X), 1))
+        scattered = np.asfortranarray(X * np.exp(2j * np.pi * phases))
+        return np.asarray(abs(point * self.times_E(scattered)) + abs(self.times_A(scattered)))
 
     @contextmanager
     def solver_at(self, point: complex) -> Iterator[PointSolver]:

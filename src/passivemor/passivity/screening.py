@@ -14,10 +14,7 @@ from passivemor.passivity.point_solver import Solvable
 from passivemor.passivity.probe import hertz, probe, read_response, response_with_error
 from passivemor.passivity.verdict import activity_text, check_passivity
 from passivemor.pencil.operators import SystemOperators
-from passivemor.ranks.communicator import Communicator
 from passivemor.systems.band import Band
-from passivemor.systems.descriptor import System
-from passivemor.systems.matrix_free import MatrixFreeSystem
 
 logger = logging.getLogger(__name__)
 
@@ -126,13 +123,3 @@ def is_confirmed(system: Solvable, refusal: NotPassiveError) -> bool:
     if refusal.unstable:
         return unstable_pole_near(system, refusal.point) is not None
     return probe(system, refusal.point).active
-
-
-def refuse_if_active(system: System | MatrixFreeSystem, band: Band, tol: float | None) -> None:
-    """`Screening.refuse_if_active` on this process alone."""
-    Screening(SharedSystem.of(system, Communicator())).refuse_if_active(band, tol)
-
-
-def confirmed(refusal: NotPassiveError, system: System | MatrixFreeSystem) -> InfeasibleError:
-    """`Screening.confirmed` on this process alone."""
-    return Screening(SharedSystem.of(system, Communicator())).confirmed(refusal)

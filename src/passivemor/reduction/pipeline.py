@@ -43,7 +43,7 @@ def reduction_steps(
         method = InterpolationMethod(original, request, clock)
     else:
         method = TruncationMethod(original, request, clock)
-    recorder = Recorder(given, form, request, options, engine, clock)
+    recorder = Recorder(form, request, options, engine, clock)
 
     final = method.without_sparse_stage()
     if final is not None:

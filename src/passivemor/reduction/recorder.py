@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from passivemor.engines.engine import Engine
-from passivemor.engines.shared_system import SharedSystem
 from passivemor.errors import InfeasibleError
 from passivemor.passivity.kyp import shows_passivity
-from passivemor.passivity.recognition import EnergyForm, in_own_states
+from passivemor.passivity.recognition import EnergyForm
 from passivemor.reduction.candidate import Candidate
 from passivemor.reduction.clock import Clock
 from passivemor.reduction.krylov.space import KrylovSpace
@@ -23,10 +22,7 @@ from passivemor.reduction.state_map import fit_state_map
 class Recorder:
     """Checks each model once more as it stands, and adds the facts of the run. Collective."""
 
-    def __init__(
-        self, given: SharedSystem, form: EnergyForm, request: Request, options: RunOptions, engine: Engine, clock: Clock
-    ) -> None:
-        self.given = given
+    def __init__(self, form: EnergyForm, request: Request, options: RunOptions, engine: Engine, clock: Clock) -> None:
         self.form = form
         self.original = form.system
         self.communicator = form.system.communicator
@@ -88,16 +84,9 @@ class Recorder:
             assert candidate.subspace is not None
             return self.original.own_rows(candidate.subspace.V)
         whole = self.communicator.only_on_root(lambda: fit_state_map(reference, candidate.model, self.request.band))
-        return self._in_callers_states(self.original.scatter(whole))
+        return self.form.in_given_states(self.original.scatter(whole))
 
     def _basis_in(self, space: KrylovSpace, candidate: Candidate) -> np.ndarray:
         """This rank's rows of P·T, where T gives the intermediate model's states from the candidate's."""
         state_map = self.communicator.only_on_root(lambda: fit_state_map(space.resolvent, candidate.model, space.band))
-        return self._in_callers_states(space.lift_to_caller(state_map))
-
-    def _in_callers_states(self, basis: np.ndarray) -> np.ndarray:
-        """Only a system that rank 0 has whole is ever put in another form."""
-        if self.original is self.given:
-            return basis
-        whole = self.given.whole()
-        return self.communicator.alone(lambda: basis if whole is None else in_own_states(whole, basis))
+        return self.form.in_given_states(space.lift_to_caller(state_map))

@@ -27,18 +27,34 @@ def is_semidefinite(M: Matrix, rounding: float = ROUNDING, terms: Matrix = None,
 
     `terms` holds the sizes of what each entry is the sum of, if that is more than the entry itself.
     """
-    asymmetry = abs(M - M.T).sum() if symmetric else 0
-    if not asymmetry and np.all(M.diagonal() * (2 + rounding) >= abs(M + M.T).sum(axis=1) / 2):
+    is_lopsided = symmetric and abs(M - M.T).sum() != 0
+    if not is_lopsided and np.all(is_dominant(M.diagonal(), abs(M + M.T).sum(axis=1) / 2, rounding)):
         return True
     d = equilibrate(M if terms is None else terms)
     M = scale_matrix(d, M, d)
-    if asymmetry and not abs(M - M.T).max() <= rounding:
+    if is_lopsided and not abs(M - M.T).max() <= rounding:
         return False
+    identity = sparse.eye_array(M.shape[0]) if sparse.issparse(M) else np.eye(len(M))
+    return is_definite((M + M.T) / 2 + rounding * identity)
+
+
+def is_dominant(diagonal: np.ndarray, row_sums: np.ndarray, rounding: float = ROUNDING) -> np.ndarray:
+    """For each row of a symmetric matrix, whether its diagonal entry is half the sum of its entries' sizes or more.
+
+    If that holds for all, the matrix is semidefinite by Gershgorin's theorem.
+    """
+    return np.asarray(diagonal * (2 + rounding) >= row_sums)
+
+
+def is_definite(M: Matrix) -> bool:
+    """Whether a symmetric matrix has a Cholesky factorization."""
     if not sparse.issparse(M):
-        return bool(np.isfinite(M).all() and not linalg.lapack.dpotrf((M + M.T) / 2 + rounding * np.eye(len(M)))[1])
-    raised = sparse.csc_array((M + M.T) / 2 + rounding * sparse.eye_array(M.shape[0]))
+        if not np.isfinite(M).all():
+            return False
+        _, failed_row = linalg.lapack.dpotrf(M)
+        return bool(failed_row == 0)
     try:
-        factors = symmetric_lu(raised)
+        factors = symmetric_lu(sparse.csc_array(M))
     except SingularMatrixError:
         return False
     # With diagonal pivots only, this is LDLᵀ, and D has the matrix's inertia.

@@ -1,4 +1,4 @@
-"""Weighting the equations of a system, so that E is the matrix of its energy and its form shows passivity."""
+"""Multiplying a state equation by the matrix of its energy, and the tests of symmetry and rank that this needs."""
 
 from typing import Any
 
@@ -8,17 +8,30 @@ import scipy.sparse as sparse
 
 from passivemor.engines.solvers.superlu import SingularMatrixError, pivoted_lu, symmetric_lu
 from passivemor.systems.balancing import equilibrate, scale_matrix, sinkhorn
+from passivemor.systems.definiteness import ROUNDING
 from passivemor.systems.descriptor import Matrix, System
 
 DENSE_LIMIT = 2000
+"""The most columns whose rank is found by a dense QR factorization, which then takes about a second."""
+STORED_DIGITS = 1e-9
+"""An entry of QᵀE may differ from its mirror image by this part of its terms, as files hold ten digits or so."""
+NEGLIGIBLE_ENTRY = 1e-14
+"""Or by this part of the largest entry."""
+LIFTS = (1e-14, 1e-13)
+"""Two multiples of I, both a little above rounding, that are added to a matrix with 1 on its diagonal."""
+LIFTED_GROWTH = 3
+"""The pivot of a dependent column comes from the lift alone, and grows tenfold with it. Others hardly change."""
+RANK_SWEEPS = 12
+"""Of the scaling before a rank is judged, so that graded units are not mistaken for a loss of rank."""
 
 
 def agree(first: Matrix, second: Matrix) -> bool:
     """Whether two matrices are the same, up to rounding."""
     if first.shape != second.shape:
         return False
-    first, second = sparse.csr_array(first), sparse.csr_array(second)
-    return bool(abs(first - second).max() <= 1e-12 * abs(first).max())
+    first = sparse.csr_array(first)
+    difference = first - sparse.csr_array(second)
+    return bool(abs(difference).max() <= ROUNDING * abs(first).max())
 
 
 def symmetrized(M: Matrix) -> Matrix | None:
@@ -26,56 +39,6 @@ def symmetrized(M: Matrix) -> Matrix | None:
     scale = equilibrate(M)
     scaled = scale_matrix(scale, M, scale)
     return sparse.csr_array((M + M.T) / 2) if agree(scaled, scaled.T) else None
-
-
-def symmetrizing_weights(M: Matrix, known: np.ndarray) -> np.ndarray:
-    """The w with wᵢMᵢⱼ = wⱼMⱼᵢ along a spanning forest, which starts from the entries of `known` that are not 0."""
-    from scipy.sparse.csgraph import breadth_first_order, connected_components
-
-    M, size = sparse.csr_array(M), len(known)
-    both_ways = sparse.csr_array((M != 0).multiply(M.T != 0))
-    part = connected_components(both_ways, directed=False)[1]
-    weights = np.append(known, 1.0)
-    unreached = np.unique(part, return_index=True)[1][np.bincount(part, known != 0) == 0]
-    weights[unreached] = 1.0
-    graph = sparse.vstack([both_ways, sparse.csr_array(weights[None, :-1] != 0)], format="csr")
-    graph.resize(size + 1, size + 1)
-    parent = breadth_first_order(graph, size)[1]
-    parent[size] = size
-    if len(child := np.flatnonzero(parent < size)):
-        weights[child] = M[parent[child], child] / M[child, parent[child]]
-    # Each pass doubles the length of the path whose ratios a weight holds.
-    while (parent < size).any():
-        weights, parent = weights * weights[parent], parent[parent]
-    return weights[:-1]
-
-
-def equation_signs(system: System) -> np.ndarray:
-    """±1 for each equation, so that E has no negative diagonal entry, A no positive one, and constraints are skew.
-
-    A simulator's nodal analysis keeps its matrices symmetric instead, with −L in E.
-    """
-    signs = np.sign(system.E.diagonal())
-    signs = np.where(signs, signs, -np.sign(system.A.diagonal()))
-    constraints = np.flatnonzero(signs == 0)
-    if signs.min() >= 0 and not (len(constraints) and abs(system.A[constraints] + system.A[:, constraints].T).sum()):
-        return np.ones(system.order)
-    if len(constraints):
-        A = sparse.csr_array(system.A)
-        upper, lower = sparse.triu(A, 1), sparse.tril(A, -1)
-        signs = np.sign(symmetrizing_weights((upper - lower).sign(), signs))
-    return signs
-
-
-def equation_weights(system: System) -> np.ndarray:
-    """The signs and, for a sparse system, the sizes that make it reciprocal. They undo a division by capacitances."""
-    signs = equation_signs(system)
-    if not system.is_sparse or agree(abs(system.B), abs(system.C.T)):
-        return signs
-    bordered = abs(sparse.block_array([[system.A, system.B], [system.C, None]]))
-    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        sizes = symmetrizing_weights(bordered, np.arange(bordered.shape[0]) >= system.order)[: system.order]
-    return signs * sizes if 1e-100 < sizes.min() <= sizes.max() < 1e100 else signs
 
 
 def weighted_by_energy(system: System, Q: Matrix | None, notices: list[str]) -> tuple[Any, ...]:
@@ -89,7 +52,7 @@ def weighted_by_energy(system: System, Q: Matrix | None, notices: list[str]) -> 
     Q = sparse.csr_array(Q)
     E = sparse.csr_array(Q.T @ system.E)
     size = abs(Q.T) @ abs(sparse.csr_array(system.E))
-    if (abs(E - E.T) - 1e-9 * (size + size.T)).max() > 1e-14 * size.max():
+    if (abs(E - E.T) - STORED_DIGITS * (size + size.T)).max() > NEGLIGIBLE_ENTRY * size.max():
         notices.append("QᵀE is not symmetric, so the system may not be passive and may be refused; check Q and E")
         return unchanged
     kept = independent_columns(Q)
@@ -99,32 +62,45 @@ def weighted_by_energy(system: System, Q: Matrix | None, notices: list[str]) -> 
     if len(kept) < system.order:
         notices.append(f"Q is singular: {system.order - len(kept):,} states were dropped, and the response is the same")
     left = Q[:, kept].T
-    return left @ system.A[:, kept], left @ system.B, system.C[:, kept], system.D, ((E + E.T) / 2)[kept][:, kept]
+    energy = ((E + E.T) / 2)[kept][:, kept]
+    return left @ system.A[:, kept], left @ system.B, system.C[:, kept], system.D, energy
 
 
 def independent_columns(Q: Matrix) -> np.ndarray | None:
     """Columns that span the range of Q, or None if finding them would take a large dense factorization."""
-    rows, columns = (np.flatnonzero(abs(Q).sum(axis=axis)) for axis in (1, 0))
-    if Q.count_nonzero() == np.count_nonzero(Q.diagonal()):
+    rows = np.flatnonzero(abs(Q).sum(axis=1))
+    columns = np.flatnonzero(abs(Q).sum(axis=0))
+    is_diagonal = Q.count_nonzero() == np.count_nonzero(Q.diagonal())
+    if is_diagonal:
         return columns
     Q = Q[rows][:, columns]
-    # Equilibrate, so that graded units are not mistaken for a loss of rank.
-    if len(rows) == len(columns) > DENSE_LIMIT and (rows == columns).all() and (Q.diagonal() > 0).all():
-        scale = Q.diagonal() ** -0.5
-        low, high = (diagonal_pivots(scale_matrix(scale, Q, scale), lift) for lift in (1e-14, 1e-13))
-        # The pivot of a dependent column comes from the lift alone, and grows with it.
-        return None if np.isnan(low + high).any() else columns[abs(high) < 3 * abs(low)]
-    left, right = sinkhorn(abs(Q), 12)
-    Q, negligible = scale_matrix(left, Q, right), max(Q.shape) * np.finfo(float).eps
+    if len(columns) > DENSE_LIMIT and np.array_equal(rows, columns) and np.all(Q.diagonal() > 0):
+        kept = independent_by_lifting(Q)
+        return None if kept is None else columns[kept]
+
+    left, right = sinkhorn(abs(Q), RANK_SWEEPS)
+    Q = scale_matrix(left, Q, right)
+    negligible = max(Q.shape) * np.finfo(float).eps
     if len(columns) <= DENSE_LIMIT:
         triangle, order = linalg.qr(Q.toarray(), mode="r", pivoting=True)
         pivots = abs(np.diag(triangle))
-        return np.sort(columns[order[: np.count_nonzero(pivots > negligible * pivots[0])]])
+        rank = np.count_nonzero(pivots > negligible * pivots[0])
+        return np.sort(columns[order[:rank]])
     try:
         pivots = abs(pivoted_lu(Q).U.diagonal())
     except (SingularMatrixError, ValueError):
         return None
     return columns if pivots.min() > negligible * pivots.max() else None
+
+
+def independent_by_lifting(Q: Matrix) -> np.ndarray | None:
+    """Marks the independent columns of a large semidefinite matrix, or is None if it cannot be factored."""
+    scale = Q.diagonal() ** -0.5
+    scaled = scale_matrix(scale, Q, scale)
+    low, high = (diagonal_pivots(scaled, lift) for lift in LIFTS)
+    if np.isnan(low + high).any():
+        return None
+    return np.asarray(abs(high) < LIFTED_GROWTH * abs(low))
 
 
 def diagonal_pivots(M: Matrix, lift: float) -> np.ndarray:

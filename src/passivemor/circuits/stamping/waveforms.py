@@ -20,7 +20,13 @@ TABLE_OPTIONS = ("r", "td")
 SAME_SHAPE = 2e-5
 """Tables that agree this well, relative to their swing, are one shape: files often hold six digits."""
 TIME_DIGITS = 13
+"""0.1n and 100p are the same time, but not always the same double. They are to so many digits."""
 MOST_SHAPES = 400
+"""Each is an input of the model. With more, the reduced deck would be no smaller than most originals."""
+NO_WEIGHT = 1e-14
+"""A smaller part of a source's swing than this is rounding."""
+SINE_PHASE = 3
+"""Where the phase stands among the arguments of SIN after its two levels."""
 
 
 class Shape(NamedTuple):
@@ -31,8 +37,31 @@ class Shape(NamedTuple):
     options: tuple[tuple[str, float], ...] = ()
 
 
-Term = tuple[Shape, np.ndarray, np.ndarray]
-"""A shape, the sources that have it, and its weight in each."""
+class Term(NamedTuple):
+    """A shape, the sources that have it, and its weight in each."""
+
+    shape: Shape
+    sources: np.ndarray
+    weights: np.ndarray
+
+
+class Family(NamedTuple):
+    """Sources that share a function and its timing."""
+
+    timing: Shape
+    """The function with those arguments that do not scale."""
+    sources: np.ndarray
+    levels: np.ndarray
+    """The other arguments, in a row for each source."""
+
+
+class TableBasis(NamedTuple):
+    """A few tables, each with a peak of 1, that span those of many sources."""
+
+    tables: np.ndarray
+    weights: np.ndarray
+    """A row for each source, and a column for each table."""
+    misfit: float
 
 
 @dataclass(frozen=True)
@@ -50,41 +79,63 @@ class Excitation:
 def group_by_shape(circuit: Circuit) -> Excitation:
     """Find few shapes, each with a swing of 1, that span all the independent sources."""
     sources = Branches.join([circuit.voltage_sources, circuit.current_sources])
-    shift = len(circuit.voltage_sources)
-    groups = [*circuit.voltage_waveforms, *(replace(w, sources=w.sources + shift) for w in circuit.current_waveforms)]
-    start, phasors = np.nan_to_num(sources.value), np.zeros(len(sources), complex)
-    families = defaultdict(list)
+    groups = list(circuit.voltage_waveforms)
+    for group in circuit.current_waveforms:
+        groups.append(replace(group, sources=group.sources + len(circuit.voltage_sources)))
     for group in groups:
-        if fault := fault_of(group):
+        fault = fault_of(group)
+        if fault:
             raise InputError(f"{circuit.names.element(sources.origin[group.sources[0]])} cannot be kept: {fault}")
-        if group.shape == "ac":
-            phasors[group.sources] = (
-                group.scale * group.arguments[:, 0] * np.exp(1j * np.radians(group.arguments[:, 1]))
-            )
-            continue
-        for family, members, levels in split_by_timing(group):
-            start[members] = first_values(family, levels)
-            families[family].append((members, levels))
-            refuse_too_many(len(families))
-    terms, misfit = [], 0.0
-    for family, parts in families.items():
-        members, levels = map(np.concatenate, zip(*parts, strict=True))
-        if family.function == "pwl":
-            tables, weights, gap = spanning_tables(levels - start[members, None])
-            points = (tuple(np.column_stack([family.arguments, table]).ravel().tolist()) for table in tables)
-            terms += [(family._replace(arguments=at), members, w) for at, w in zip(points, weights.T, strict=True)]
-            misfit = max(misfit, gap)
+
+    start = np.nan_to_num(sources.value)
+    terms = []
+    misfit = 0.0
+    for family in families_of([group for group in groups if group.shape != "ac"]):
+        start[family.sources] = first_values(family.timing, family.levels)
+        if family.timing.function == "pwl":
+            basis = spanning_tables(family.levels - start[family.sources, None])
+            terms += table_terms(family, basis)
+            misfit = max(misfit, basis.misfit)
         else:
-            offset = -first_values(family, np.array([[0.0, 1.0]]))[0]
-            swing = levels[:, 1] - levels[:, 0] if family.function in TWO_LEVELS else levels[:, 1]
-            terms.append((family._replace(arguments=(offset, 1.0, *family.arguments)), members, swing))
-    terms = [term for term in (*terms, *small_signals(phasors)) if term[2].any()]
+            terms.append(scaled_term(family))
+    terms += small_signals([group for group in groups if group.shape == "ac"], len(sources))
+    terms = [term for term in terms if term.weights.any()]
     refuse_too_many(len(terms))
     rest = np.where(np.isnan(sources.value), start, sources.value)
-    return Excitation(tuple(term[0] for term in terms), weight_matrix(terms, len(sources)), rest, start, misfit)
+    return Excitation(tuple(term.shape for term in terms), weight_matrix(terms, len(sources)), rest, start, misfit)
+
+
+def families_of(groups: list[Waveforms]) -> Iterator[Family]:
+    """The sources of all groups by their timing."""
+    by_timing: dict[Shape, list[Family]] = defaultdict(list)
+    for group in groups:
+        for family in split_by_timing(group):
+            by_timing[family.timing].append(family)
+            refuse_too_many(len(by_timing))
+    for timing, parts in by_timing.items():
+        sources = np.concatenate([part.sources for part in parts])
+        yield Family(timing, sources, np.concatenate([part.levels for part in parts]))
+
+
+def table_terms(family: Family, basis: TableBasis) -> Iterator[Term]:
+    """A PWL shape for each table, at the family's times."""
+    for table, weights in zip(basis.tables, basis.weights.T, strict=True):
+        points = np.column_stack([family.timing.arguments, table]).ravel()
+        yield Term(family.timing._replace(arguments=tuple(points.tolist())), family.sources, weights)
+
+
+def scaled_term(family: Family) -> Term:
+    """The one shape of a family whose two levels only shift and scale it."""
+    timing = family.timing
+    offset = -first_values(timing, np.array([[0.0, 1.0]]))[0]
+    swing = family.levels[:, 1]
+    if timing.function in TWO_LEVELS:
+        swing = swing - family.levels[:, 0]
+    return Term(timing._replace(arguments=(offset, 1.0, *timing.arguments)), family.sources, swing)
 
 
 def refuse_too_many(shapes: int) -> None:
+    """Refuse a deck whose model would have too many inputs."""
     if shapes > MOST_SHAPES:
         raise InputError(
             f"the sources have more than {MOST_SHAPES} different shapes, and each would be an input: "
@@ -94,7 +145,8 @@ def refuse_too_many(shapes: int) -> None:
 
 def fault_of(group: Waveforms) -> str:
     """Why these waveforms are not an offset plus a multiple of a shape, if they are not."""
-    name, count = group.shape.upper(), group.arguments.shape[1]
+    name = group.shape.upper()
+    count = group.arguments.shape[1]
     if group.shape not in (*TWO_LEVELS, *OSCILLATING, "pwl", "ac"):
         return f"{group.shape if ' ' in name else name} is not one of the functions PULSE, PWL, SIN, EXP and SFFM"
     for option, _ in group.options:
@@ -107,61 +159,70 @@ def fault_of(group: Waveforms) -> str:
     return f"its {name} needs at least two numbers" if count < 2 else ""
 
 
-def split_by_timing(group: Waveforms) -> Iterator[tuple[Shape, np.ndarray, np.ndarray]]:
-    """The arguments that do not scale, the sources that share them, and those sources' other arguments."""
-    table = group.shape == "pwl"
-    timing, levels = (slice(0, None, 2), slice(1, None, 2)) if table else (slice(2, None), slice(0, 2))
-    options = sorted(group.options, key=lambda option: option[0])
-    keys = np.column_stack([group.arguments[:, timing], *(values for _, values in options)])
+def split_by_timing(group: Waveforms) -> Iterator[Family]:
+    """The sources of one group by their timing."""
+    if group.shape == "pwl":
+        times = group.arguments[:, 0::2]
+        levels = group.arguments[:, 1::2]
+    else:
+        times = group.arguments[:, 2:]
+        levels = group.arguments[:, :2]
+    options = dict(group.options)
+    names = sorted(options)
+    keys = np.column_stack([times, *(options[name] for name in names)])
     distinct, label = np.unique(keys, axis=0, return_inverse=True)
-    for k, key in enumerate(distinct):
-        # 0.1n and 100p are the same time, but not always the same double.
+    for number, key in enumerate(distinct):
         rounded = [float(f"{value:.{TIME_DIGITS}g}") for value in key]
-        count, chosen = len(rounded) - len(options), label.ravel() == k
-        named = tuple(zip((name for name, _ in options), rounded[count:], strict=True))
-        scaled = group.arguments[chosen, levels] * group.scale[chosen, None]
-        yield Shape(group.shape, tuple(rounded[:count]), named), group.sources[chosen], scaled
+        named = tuple(zip(names, rounded[times.shape[1] :], strict=True))
+        timing = Shape(group.shape, tuple(rounded[: times.shape[1]]), named)
+        chosen = label.ravel() == number
+        yield Family(timing, group.sources[chosen], levels[chosen] * group.scale[chosen, None])
 
 
-def first_values(family: Shape, levels: np.ndarray) -> np.ndarray:
+def first_values(timing: Shape, levels: np.ndarray) -> np.ndarray:
     """Each source's value at t = 0."""
-    if family.function == "pwl":
-        time = -dict(family.options).get("td", 0.0)
-        position = 0.0 if time <= family.arguments[0] else np.interp(time, family.arguments, range(levels.shape[1]))
-        return levels @ np.maximum(0, 1 - abs(np.arange(levels.shape[1]) - position))
-    if family.function == "sin" and len(family.arguments) > 3:
-        return levels[:, 0] + levels[:, 1] * np.sin(np.radians(family.arguments[3]))
+    if timing.function == "pwl":
+        # A negative delay starts inside the table, between two of its points.
+        time = -dict(timing.options).get("td", 0.0)
+        points = np.arange(levels.shape[1])
+        position = 0.0 if time <= timing.arguments[0] else np.interp(time, timing.arguments, points)
+        return levels @ np.maximum(0, 1 - abs(points - position))
+    if timing.function == "sin" and len(timing.arguments) > SINE_PHASE:
+        return levels[:, 0] + levels[:, 1] * np.sin(np.radians(timing.arguments[SINE_PHASE]))
     return levels[:, 0]
 
 
-def spanning_tables(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """A few of the rows, scaled to a peak of 1; the weights that give all rows from them; and the misfit."""
+def spanning_tables(levels: np.ndarray) -> TableBasis:
+    """A few of the rows that span all, chosen by QR factorization with pivoting."""
     peaks = levels[np.arange(len(levels)), abs(levels).argmax(axis=1)]
     units = levels / np.where(peaks == 0, 1.0, peaks)[:, None]
     R, pivots = linalg.qr(units.T, mode="r", pivoting=True)
-    tables = units[pivots[: (abs(np.diag(R)) > SAME_SHAPE).sum()]]
+    rank = np.count_nonzero(abs(np.diag(R)) > SAME_SHAPE)
+    tables = units[pivots[:rank]]
     weights = np.linalg.lstsq(tables.T, units.T, rcond=None)[0].T
-    weights[abs(weights) < 1e-14] = 0
-    return tables, weights * peaks[:, None], float(abs(weights @ tables - units).max())
+    weights[abs(weights) < NO_WEIGHT] = 0
+    return TableBasis(tables, weights * peaks[:, None], float(abs(weights @ tables - units).max()))
 
 
-def small_signals(phasors: np.ndarray) -> Iterator[Term]:
+def small_signals(groups: list[Waveforms], sources: int) -> Iterator[Term]:
     """All AC sources as one input in phase with the largest, and one in quadrature where phases differ."""
+    phasors = np.zeros(sources, complex)
+    for group in groups:
+        magnitude, degrees = group.arguments.T
+        phasors[group.sources] = group.scale * magnitude * np.exp(1j * np.radians(degrees))
     members = np.flatnonzero(phasors)
-    if len(members):
-        phase = np.angle(phasors[abs(phasors).argmax()])
-        turned, degrees = phasors[members] * np.exp(-1j * phase), float(np.degrees(phase))
-        yield Shape("ac", (1.0, degrees)), members, turned.real
-        yield (
-            Shape("ac", (1.0, degrees + 90)),
-            members,
-            np.where(abs(turned.imag) > 1e-14 * abs(turned), turned.imag, 0),
-        )
+    if not len(members):
+        return
+    phase = np.angle(phasors[abs(phasors).argmax()])
+    turned = phasors[members] * np.exp(-1j * phase)
+    quadrature = np.where(abs(turned.imag) > NO_WEIGHT * abs(turned), turned.imag, 0)
+    yield Term(Shape("ac", (1.0, float(np.degrees(phase)))), members, turned.real)
+    yield Term(Shape("ac", (1.0, float(np.degrees(phase)) + 90)), members, quadrature)
 
 
 def weight_matrix(terms: list[Term], sources: int) -> sparse.csr_array:
     """A row for each source and a column for each shape."""
-    rows = np.concatenate([np.empty(0, int), *(members for _, members, _ in terms)])
-    values = np.concatenate([np.empty(0), *(weights for _, _, weights in terms)])
-    columns = np.repeat(np.arange(len(terms)), [len(members) for _, members, _ in terms])
+    rows = np.concatenate([np.empty(0, int), *(term.sources for term in terms)])
+    values = np.concatenate([np.empty(0), *(term.weights for term in terms)])
+    columns = np.repeat(np.arange(len(terms)), [len(term.sources) for term in terms])
     return sparse.csr_array((values, (rows, columns)), shape=(sources, len(terms)))
