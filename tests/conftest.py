@@ -17,7 +17,7 @@ def require_slepc():
         (pytest.fail if os.environ.get("PASSIVEMOR_REQUIRE_SLEPC") else pytest.skip)("slepc4py is not installed")
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def slepc():
     require_slepc()
 

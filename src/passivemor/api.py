@@ -19,6 +19,7 @@ from passivemor.reduction.retruncation import out_of_reach
 from passivemor.result import Result
 from passivemor.systems.descriptor import System, under_loads
 from passivemor.systems.matrix_free import MatrixFreeSystem
+from passivemor.systems.rows import require_agreement
 
 
 def iterate(
@@ -68,9 +69,10 @@ def iterate(
     >>> step.certified
     True
     """
-    request = Request.from_arguments(band, tol, order, xi, method, zeros)
-    options = RunOptions(engine, solver, bool(keep_basis), watched=True)
-    return results(system, loads, request, options, communicator_of(system, comm))
+    communicator = communicator_of(system, comm)
+    request = communicator.alone(lambda: Request.from_arguments(band, tol, order, xi, method, zeros))
+    options = RunOptions(engine, solver, communicator.any(bool(keep_basis)), watched=True)
+    return results(system, loads, request, options, communicator)
 
 
 def reduce(
@@ -153,11 +155,11 @@ def reduce(
     >>> result.certified, result.tolerance_met, result.order < 20
     (True, True, True)
     """
-    request = Request.from_arguments(band, tol, order, xi, method, zeros)
+    communicator = communicator_of(system, comm)
+    request = communicator.alone(lambda: Request.from_arguments(band, tol, order, xi, method, zeros))
     if not (callback is None or callable(callback)):
         raise InputError(f"the callback must be a function of one step, not {callback!r}")
-    budget = read_time_budget(time_budget)
-    communicator = communicator_of(system, comm)
+    budget = communicator.alone(lambda: read_time_budget(time_budget))
     watched = communicator.any(callback is not None or time_budget is not None)
     options = RunOptions(engine, solver, communicator.any(bool(keep_basis)), watched)
 
@@ -179,6 +181,8 @@ def results(
 ) -> Generator[Result, None, None]:
     """The pipeline's steps. Between them, the caller's own code runs with the threads that it had. Collective."""
     with communicator.guarded() as private:
+        asked = {**vars(request), **vars(options)}
+        require_agreement(private, {f"the {name}": value for name, value in asked.items() if name != "zeros"})
         given = SharedSystem.of(private.alone(lambda: under_loads(system, loads)), private)
         with closing(reduction_steps(given, request, options)) as steps:
             while True:

@@ -3,20 +3,16 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from conftest import require_slepc
 
 HERE = Path(__file__).parent
 
 
-def run_on(ranks, folder, program, *arguments):
-    require_slepc()
-    mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+def run_on(mpiexec, ranks, folder, program, *arguments):
     # mpi4py's runner ends all ranks if one raises. Open MPI must be told that there may be more ranks than cores.
     command = [mpiexec, "-n", str(ranks), sys.executable, "-m", "mpi4py", str(program), *arguments]
     more = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
@@ -34,14 +30,14 @@ def run_on(ranks, folder, program, *arguments):
 
 
 @pytest.fixture(scope="module", params=[2, 3])
-def read(request, tmp_path_factory):
-    return json.loads(run_on(request.param, tmp_path_factory.mktemp("reading"), HERE / "reading_program.py"))
+def read(request, mpiexec, tmp_path_factory):
+    return json.loads(run_on(mpiexec, request.param, tmp_path_factory.mktemp("reading"), HERE / "reading_program.py"))
 
 
 @pytest.fixture(scope="module", params=[2, 3])
-def seen(request, tmp_path_factory):
+def seen(request, mpiexec, tmp_path_factory):
     parts = ["components", "spellings", "misfits", "binary_files", "reductions", "matrix_free", "forms", "layouts"]
-    return json.loads(run_on(request.param, tmp_path_factory.mktemp("rows"), HERE / "rows_program.py", *parts))
+    return json.loads(run_on(mpiexec, request.param, tmp_path_factory.mktemp("rows"), HERE / "rows_program.py", *parts))
 
 
 def agreed(answers):
@@ -101,7 +97,7 @@ def test_each_rank_keeps_its_rows_of_matrices_and_files(seen):
         ("rows", r"on rank \d, shapes do not fit: B is"),
         ("ports", r"the number of ports is 2 on rank 0, but 1 on rank \d"),
         ("D", "D is .* on rank 0, but"),
-        ("E", "on rank 0, shapes do not fit: E is"),
+        ("E", r"on rank \d, shapes do not fit: E is"),
         ("no E", "E is given on rank 0, but missing"),
         ("NaN", r"on rank \d, A has NaN in row 37, column 1"),
         ("unassembled", "A is not assembled"),
@@ -157,8 +153,8 @@ def test_the_states_are_divided_in_the_cheapest_way_that_cuts_well(seen, name, w
             assert way in layout["way"] and layout["crossings"] < crossings
 
 
-def test_the_finite_element_example_conserves_heat(tmp_path):
-    printed = run_on(2, tmp_path, HERE.parents[1] / "examples" / "finite_elements.py", "12")
+def test_the_finite_element_example_conserves_heat(mpiexec, tmp_path):
+    printed = run_on(mpiexec, 2, tmp_path, HERE.parents[1] / "examples" / "finite_elements.py", "12")
     hottest, at_sink = map(float, re.findall(r"by ([\d.]+) K", printed))
     # Four watts leave through 4 mm² at 2e4 W/(m² K).
     assert at_sink == pytest.approx(50, rel=0.02) and hottest > at_sink and (tmp_path / "die.npz").exists()
