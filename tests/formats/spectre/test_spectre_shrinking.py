@@ -87,6 +87,7 @@ def test_calibres_three_files_become_one(tmp_path):
     ("statement", "kept"),
     [
         ("save I0.\\4\\:n", "\\4\\:n"),
+        ("save I0.\\4* I1.*", "\\4\\:n"),
         ("save I0.pn4:1", "pn4 ("),
         ("nodeset I0.\\4\\:n=1\nt tran stop=1n", "\\4\\:n"),
         ("a1 alter dev=I0.rjn4 param=r value=1", "rjn4 ("),

@@ -110,12 +110,18 @@ class SpectreNames:
         return self._paths.get(name) or self.nodes.written(name)
 
     def known_node(self, given: str) -> str:
-        """The SPICE name of a node that a user names, with or without its backslashes."""
+        """The SPICE name of a node that a user names, with or without its backslashes. It may have wildcards."""
         whole = self.nodes.known(given)
         if whole is not None:
             return whole
         *instances, last = list(split_unescaped(given, ".")) or [given]
-        return self.path(instances) + (self.nodes.known(last) or unescaped(last))
+        path = "".join(f"{self._known_instance(instance)}." for instance in instances)
+        return path + (self.nodes.known(last) or unescaped(last))
+
+    def _known_instance(self, given: str) -> str:
+        if "*" in given or "?" in given:
+            return "*"
+        return self.element(given, "X")
 
     def meanings(self, written: str) -> list[str]:
         """All that a word of an analysis or an output may name: a node, an element, or a parameter.
@@ -125,8 +131,6 @@ class SpectreNames:
         owner = next(split_unescaped(written, ":"), written)
         *instances, last = list(split_unescaped(owner, ".")) or [owner]
         path = self.path(instances)
-        if "*" in last or "?" in last:
-            return [f"v({path}{unescaped(last)})"]
         found = [path + self.nodes.spice(last)]
         found += [path + self.element(last, letter) for letter in "RCLKXM"]
         if PLAIN.fullmatch(owner):

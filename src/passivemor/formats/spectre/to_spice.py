@@ -48,6 +48,8 @@ PLAIN_PASSIVE = re.compile(
     r"(?:resistor\s+r|(?P<is_capacitor>capacitor)\s+c)=(?P<value>\S+)"
 )
 """Nearly all lines of an extraction. They take a fifth of the time when they bypass the general grammar."""
+WHOLE_WORD = re.compile(r"""(?:\\.|[^\s()=,"\\{}\[\];*?])+""")
+OPERAND = re.compile(r"(?:\\.|[\w.:!])+")
 FUNCTION = re.compile(r"real\s+(\w+)\s*\(([^()]*)\)\s*\{\s*return\b([^;{}]*);?\s*\}")
 KEYWORD = re.compile(r"(#include|[a-z_]+)(?![^\s\"{(])\s*(.*)", re.DOTALL)
 
@@ -80,10 +82,21 @@ class SpiceTranslator:
     def mentions(self, text: str) -> str:
         """The SPICE names of all that a text may name."""
         text = FIELD_START.sub(lambda match: f" {match[1]} " if match[1] else match[0], text)
-        whole = re.findall(r"""(?:\\.|[^\s()=,"\\{}\[\];])+""", text)
-        operands = re.findall(r"(?:\\.|[\w.:!])+", text)  # In a*b, the * is no wildcard.
-        words = dict.fromkeys([*whole, *operands])
-        return " ".join(dict.fromkeys(meaning for word in words for meaning in self.names.meanings(word)))
+        # The word a-b may be one name or two.
+        words = dict.fromkeys([*WHOLE_WORD.findall(text), *OPERAND.findall(text)])
+        meanings = []
+        for word in words:
+            if word.isdigit() or self.values.number(word) is None:  # A whole number may be a node.
+                meanings += self.names.meanings(word)
+        return " ".join(dict.fromkeys(meanings))
+
+    def _save(self, rest: str) -> str:
+        signals, _ = split_fields(rest)
+        words = [".save"]
+        for signal in signals.split():
+            is_wildcard = re.search(r"(?<!\\)[*?]", signal)
+            words.append(f"v({self.names.known_node(signal)})" if is_wildcard else self.mentions(signal))
+        return " ".join(words)
 
     def _plain_passive(self, code: str) -> str | None:
         match = PLAIN_PASSIVE.fullmatch(code)
@@ -127,14 +140,13 @@ class SpiceTranslator:
             case "library" | "endlibrary" | "protect" | "unprotect":
                 return COMMENT
             case "save":
-                signals, _ = split_fields(rest)
-                return f".save {self.mentions(signals)}"
+                return self._save(rest)
             case "sens" | "export" | "print":
                 return f".save {self.mentions(rest)}"
             case "ic" | "nodeset":
                 return f".{keyword} {self._node_values(rest)}"
             case "statistics":
-                return f".mc {self.mentions(rest)}"
+                return f".distribution {self.mentions(rest)}"
             case "if" | "else" | "dspf_include" | "spef_include" | "vec_include" | "vcd_include":
                 return self.untranslated(rest)
         return None

@@ -21,6 +21,7 @@ from passivemor.formats.spice.shared_nodes import GROUNDS
 
 NODES_LISTED = 10
 PRINTING = (".print", ".plot", ".probe", ".save")
+TRANSLATED_RANGE = re.compile(r"^\S+(?: dec)?(?: [\d.][\d.e+-]*(?!\S))*")
 VOLTAGE = re.compile(r"(?i)\bv(?:db|[mpri])? ?\(([^()]*)\)")
 
 
@@ -43,7 +44,7 @@ def describe_spice(path: str | PathLike[str]) -> dict[str, Any]:
         "devices": count_devices(netlist),
         "mor": mor_ports(netlist),
         "printed": printed_nodes(netlist),
-        "analyses": [line.text for line in netlist.directives if line.keyword[1:] in ANALYSES.split()],
+        "analyses": analyses(netlist),
         "analysed_band": [band.low, band.high] if band else None,
         "simulator": netlist.simulator.value if netlist.simulator else None,
         "subcircuits": subcircuits,
@@ -65,6 +66,14 @@ def describe_definition(netlist: Netlist, definition: Definition) -> tuple[dict[
     return {"elements": dict(letters), "flat_elements": circuit.elements, "problem": None}, circuit.notices
 
 
+def analyses(netlist: Netlist) -> list[str]:
+    """The analyses as written. Of a translated one, only the range is of use to a reader."""
+    lines = [line.text for line in netlist.directives if line.keyword[1:] in ANALYSES.split()]
+    if netlist.translation:
+        return [TRANSLATED_RANGE.findall(text)[0] for text in lines]
+    return lines
+
+
 def top_nodes(netlist: Netlist) -> np.ndarray:
     """The symbols of the nodes at the top level, but for ground."""
     statements = netlist.statements
@@ -83,4 +92,4 @@ def printed_nodes(netlist: Netlist) -> list[str]:
         if line.keyword in PRINTING:
             for inside in VOLTAGE.findall(line.text):
                 nodes += inside.replace(",", " ").split()
-    return [node for node in dict.fromkeys(nodes) if node.lower() not in (*GROUNDS, "*")]
+    return [node for node in dict.fromkeys(nodes) if node.lower() not in GROUNDS and "*" not in node]

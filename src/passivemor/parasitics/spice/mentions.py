@@ -185,7 +185,7 @@ class Mentions:
         elements = Symbols()
         keys = [np.empty(0, np.int64)]
         for owner, names in self.names.items():
-            numbers = elements.numbers([name for name in names if name[0] in "rclkmx"], add=True)
+            numbers = elements.numbers([name for name in names if name.startswith(tuple("rclkmx"))], add=True)
             keys.append(pairs(np.array(owner), numbers))
         is_named = np.zeros(len(self.survey.owners), bool)
         if not len(elements):
