@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=("auto", "zeros"),
         default="auto",
-        help="auto: the least order; zeros: exact interpolation and a large passivity radius",
+        help="auto: the least order; zeros: a large passivity radius, by interpolation at spectral zeros",
     )
     add("--engine", choices=("auto", "slepc", "scipy"), default="auto", help="auto: SLEPc where it is installed")
     add("--solver", choices=("auto", "direct", "amg"), default="auto", help="amg: multigrid, for large 3-D meshes")

@@ -90,15 +90,21 @@ def check_text(result: ReductionRecord) -> str:
 
 
 def loss_text(result: ReductionRecord) -> str:
-    unit, other = ("Ω in series with", "S across")[:: 1 if result.model.form == "z" else -1]
+    in_series = "Ω in series with"
+    across = "S across"
+    is_impedance = result.model.form == "z"
+    added_to_response = in_series if is_impedance else across
+    added_to_inverse = across if is_impedance else in_series
     losses = (
-        (result.added_feedthrough, f"{result.added_feedthrough:.2e} {unit} each port"),
+        (result.added_feedthrough, f"{result.added_feedthrough:.2e} {added_to_response} each port"),
         (result.added_leak, f"poles moved left by {result.added_leak:.2e} rad/s"),
-        (result.added_shunt, f"{result.added_shunt:.2e} {other} each port"),
+        (result.added_shunt, f"{result.added_shunt:.2e} {added_to_inverse} each port"),
         (result.added_lag, f"a lag of {result.added_lag:.2e} s"),
     )
     added = ", ".join(text for amount, text in losses if amount)
-    return added and f"added to make passivity strict, and counted in the error: {added}"
+    if not added:
+        return ""
+    return f"added to make passivity strict, and counted in the error: {added}"
 
 
 def points_text(result: ReductionRecord) -> str:
@@ -111,8 +117,9 @@ def points_text(result: ReductionRecord) -> str:
 def stages_text(result: ReductionRecord) -> str:
     if not result.history:
         return ""
-    work = [counted(sum(stage.steps for stage in result.history), "Krylov step")]
-    if restarts := sum(stage.restarts for stage in result.history):
-        dropped = counted(sum(stage.dropped for stage in result.history), "vector")
-        work.append(f"{counted(restarts, 'restart')} that dropped {dropped}")
-    return f"{len(result.history)}, with {' and '.join(work)}; intermediate order {result.history[-1].order}"
+    work = counted(sum(stage.steps for stage in result.history), "Krylov step")
+    restarts = sum(stage.restarts for stage in result.history)
+    if restarts:
+        dropped = sum(stage.dropped for stage in result.history)
+        work += f" and {counted(restarts, 'restart')} that dropped {counted(dropped, 'vector')}"
+    return f"{len(result.history)}, with {work}; intermediate order {result.history[-1].order}"
