@@ -1,10 +1,14 @@
 """The connected components of a graph whose edges are spread over the ranks."""
 
 import numpy as np
+import scipy.sparse as sparse
 
-from passivemor.compiled import Buffer, Kernel, indices
+from passivemor.compiled import Buffer, Kernel, indices, is_interpreted
 from passivemor.ranks.communicator import Communicator
 from passivemor.ranks.ownership import Halo, Ownership
+
+MOST_INTERPRETED_EDGES = 20_000
+"""Python unites so many in the time that SciPy's graph routines take to import."""
 
 
 def root_of(parent: Buffer, vertex: int) -> int:
@@ -36,6 +40,22 @@ def unite(parent: Buffer, first: Buffer, second: Buffer, skipped: int) -> int:
     return loop
 
 
+def unite_quickly(parent: np.ndarray, first: np.ndarray, second: np.ndarray, skipped: int = -1) -> None:
+    """What `unite` does to `parent`, by SciPy where the graph is too large for Python and too small for Numba."""
+    steps = len(first) + len(parent)
+    if len(first) <= MOST_INTERPRETED_EDGES or not is_interpreted(steps):
+        unite(steps, parent, indices(first), indices(second), skipped)
+        return
+    from scipy.sparse.csgraph import connected_components
+
+    counts = (first != skipped) & (second != skipped)
+    ends = (parent[first[counts]], parent[second[counts]])
+    graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(len(parent), len(parent)))
+    _, component = connected_components(graph, directed=False)
+    _, lowest = np.unique(component, return_index=True)
+    parent[:] = lowest[component[parent]]
+
+
 class Components:
     """Sets of vertices, each known by its lowest vertex. Any rank may give any edge."""
 
@@ -57,7 +77,8 @@ class Components:
         """Join the ends of the edges that do not touch the vertex `skipped`. Collective."""
         communicator = self.vertices.communicator
         if communicator.size == 1:
-            self.first_loop(first, second, skipped)
+            if len(first):
+                unite_quickly(self.label, first, second, skipped)
             return
         counts = (first != skipped) & (second != skipped)
         first = first[counts]
@@ -73,11 +94,11 @@ class Components:
             first = first[apart]
             second = second[apart]
 
-    def first_loop(self, first: np.ndarray, second: np.ndarray, skipped: int = -1) -> int:
+    def first_loop(self, first: np.ndarray, second: np.ndarray) -> int:
         """`join` on one rank, which returns the first edge whose ends were joined already, or −1."""
         if not len(first):
             return -1
-        loop: int = unite(len(first) + len(self.label), self.label, indices(first), indices(second), skipped)
+        loop: int = unite(len(first) + len(self.label), self.label, indices(first), indices(second), -1)
         return loop
 
     def _as_stars(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +106,7 @@ class Components:
         halo = Halo(self.vertices, np.concatenate([first, second]))
         vertex = halo.local_indices()
         root = np.arange(halo.local_size, dtype=np.int32)
-        unite(len(first) + len(root), root, *np.split(indices(halo.positions), 2), -1)
+        unite_quickly(root, halo.positions[: len(first)], halo.positions[len(first) :])
         is_leaf = vertex[root] != vertex
         return vertex[is_leaf], vertex[root[is_leaf]]
 
