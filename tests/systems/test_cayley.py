@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from random_circuits import random_circuit
 
 from passivemor.gallery import random_port_hamiltonian
-from passivemor.passivity.enforcement import between_crossings, least_distance
+from passivemor.passivity.enforcement import Conditions, between_crossings, least_distance
 from passivemor.passivity.kyp import form_radius, shows_passivity
 from passivemor.passivity.riccati import available_storage
+from passivemor.reduction.loss import Loss
 from passivemor.reduction.truncation.certificate import checked
 from passivemor.reduction.truncation.energy import in_energy_coordinates
-from passivemor.reduction.truncation.loss import Loss
 from passivemor.reduction.truncation.state_space import descriptor, explicit, semidefinite
 from passivemor.systems.descriptor import System
 from passivemor.systems.measure import Measure
@@ -96,6 +96,6 @@ def test_a_repair_removes_only_the_negative_part():
 
 
 def test_least_distance_against_a_closed_form():
-    x, binding = least_distance(np.array([[1.0, 1.0], [1.0, 0.0]]), np.array([2.0, -5.0]))
+    x, binding = least_distance(Conditions(np.array([[1.0, 1.0], [1.0, 0.0]]), np.array([2.0, -5.0])))
     assert x == pytest.approx([1, 1])
     assert list(binding) == [True, False]

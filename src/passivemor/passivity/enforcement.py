@@ -5,149 +5,205 @@ stable and, for every frequency and input v,
 
     Re vᴴFv − g‖Fv‖² ≥ 0,    which for g > 0 says that ‖S‖ ≤ 1.
 
-With the poles fixed, F = [c, d]·Z(ω) is linear in c and d, so each condition is convex. The fit is then a
-least-distance problem, to which the tangents of the violated conditions are added until none is left.
+With the poles fixed, F is linear in c and d, so each condition is convex. The fit is then a least-distance problem, to
+which the tangents of the violated conditions are added until none is left: the method of cutting planes.
 """
 
+import logging
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as linalg
 
 from passivemor.deadline import checkpoint
+from passivemor.passivity.residue_fit import FitCoordinates, FitTarget, fit_coordinates, regressors
 from passivemor.systems.cayley import Cayley
+from passivemor.systems.measure import adjoints
 from passivemor.systems.sampling import logarithmic_grid, resonance_samples, thinned
 
-ROUNDS = 60
+MOST_ROUNDS = 60
 NEW_CONDITIONS = 150
-RIDGE = 1e-3
+"""The most conditions that one round adds. Those of the last two rounds stay, and older ones only while they bind."""
+REQUIRED_MARGIN = 0.25
+WATCHED_MARGIN = 0.5
+"""The shares of the margin that the result must have, and below which a condition is added for all of it."""
+OVERSHOOT = 0.05
+"""A condition asks for this share more than is lacking. The iteration would else only approach passivity."""
+REACH = 1e3
+"""Passivity is sampled to this factor beyond the slowest and the fastest pole."""
+AXIS_PER_DECADE = 6
+NEAR_AXIS = 0.1
+"""A spectral zero with at most this ratio of its real to its imaginary part may mark a change of sign."""
+
+logger = logging.getLogger(__name__)
 
 
 def stabilized(model: Cayley, leak: float) -> Cayley:
     """The model with each unstable pole mirrored, and none nearer to the axis than `leak`. Its output needs a refit."""
     model = model.in_schur_form()
-    T, start = model.T.copy(), 0
-    while start < len(T):
-        size = 2 if start + 1 < len(T) and T[start + 1, start] else 1
-        block = T[start : start + size, start : start + size]
-        # The stable poles are the eigenvalues of T in the disc |t − 1/2| < 1/2.
+    T = model.T.copy()
+    first = 0
+    while first < len(T):
+        is_pair = first + 1 < len(T) and T[first + 1, first] != 0
+        size = 2 if is_pair else 1
+        block = T[first : first + size, first : first + size]
+        # The stable poles are the eigenvalues t of T with |2t − 1| < 1. Mirroring a pole inverts that radius.
         t = complex(np.linalg.eigvals(block)[0])
         radius = abs(2 * t - 1)
-        wanted = min(radius, 1 / max(radius, 1e-300), 1 - 2 * min(abs(t), 1) ** 2 * leak / model.center)
+        mirrored = 1 / radius if radius > 1 else radius
+        wanted = min(mirrored, 1 - 2 * min(abs(t), 1) ** 2 * leak / model.center)
         if wanted < radius:
-            block[:] = (block - np.eye(size) / 2) * wanted / radius + np.eye(size) / 2
-        start += size
+            half = np.eye(size) / 2
+            block[:] = (block - half) * wanted / radius + half
+        first += size
     return replace(model, T=T)
 
 
 def widened(model: Cayley, rates: list[float]) -> Cayley:
-    """The same response with a real pole at each rate for each port, as yet unused: freedom outside the band."""
+    """The same response, with a real pole at each rate for each port that the output does not use yet."""
     ports = len(model.d)
     t = np.repeat([model.center / (model.center + rate) for rate in rates], ports)
-    b = np.tile(np.eye(ports), (len(rates), 1))
+    T = linalg.block_diag(model.T, np.diag(t))
+    b = np.vstack([model.b, np.tile(np.eye(ports), (len(rates), 1))])
     c = np.hstack([model.c, np.zeros((ports, len(t)))])
-    return Cayley(linalg.block_diag(model.T, np.diag(t)), np.vstack([model.b, b]), c, model.d, model.center)
-
-
-def regressors(model: Cayley, omega: np.ndarray) -> np.ndarray:
-    """Z(ω) with H = [c, d]·Z, with shape (frequencies, states + ports, ports)."""
-    states = -model.z(omega)[:, None, None] * model.states(omega)
-    return np.concatenate([states, np.broadcast_to(np.eye(len(model.d)), (len(omega), *model.d.shape))], axis=1)
+    return Cayley(T, b, c, model.d, model.center)
 
 
 def whole_axis(model: Cayley) -> np.ndarray:
     """Frequencies from far below the slowest pole to far above the fastest, and across the resonances."""
-    speeds = np.append(abs(model.poles), model.center)
-    bottom, top = max(1e-3 * speeds.min(), 1e-16 * model.center), 1e3 * speeds.max()
-    return np.union1d(logarithmic_grid(bottom, top, 6), resonance_samples(model.poles, bottom, top, 6))
+    rates = np.append(abs(model.poles), model.center)
+    bottom = max(rates.min() / REACH, np.finfo(float).eps * model.center)
+    top = REACH * rates.max()
+    grid = logarithmic_grid(bottom, top, AXIS_PER_DECADE)
+    return np.union1d(grid, resonance_samples(model.poles, bottom, top, AXIS_PER_DECADE))
 
 
 def between_crossings(model: Cayley) -> np.ndarray:
-    """A frequency in each interval that the spectral zeros on or near the imaginary axis mark off."""
-    T, b, c, identity = model.T, model.b, model.c, np.eye(model.order)
-    zero, edge, side = np.zeros_like(T), np.zeros_like(c), np.zeros_like(b)
-    constant = np.block([[identity - T, zero, -b], [zero, identity - T.T, -c.T], [c, b.T, model.d + model.d.T]])
-    linear = np.block([[-T, zero, side], [zero, T.T, side], [c, -b.T, edge @ side]])
-    with np.errstate(all="ignore"):
-        zeros = linalg.eigvals(constant, linear)
-    zeros = zeros[np.isfinite(zeros)]
-    crossings = np.sort(zeros.imag[(zeros.imag > 0) & (abs(zeros.real) < 0.1 * zeros.imag)]) * model.center
+    """The frequencies of the spectral zeros on or near the imaginary axis, and one between each two."""
+    T = model.T
+    b = model.b
+    c = model.c
+    identity = np.eye(model.order)
+    zero = np.zeros_like(T)
+    # H(s) + H(−s)ᵀ is singular where at_center − z·linear is, with z = s/σ − 1. Inverting the first leaves a standard
+    # eigenvalue problem for 1/z, which takes a fifth of the time of the QZ algorithm.
+    at_center = np.block(
+        [[identity, zero, -b], [zero, identity - 2 * T.T, -c.T], [0 * c, 2 * b.T, model.d + model.d.T]]
+    )
+    linear = np.block([[-T, zero], [zero, T.T], [c, -b.T]])
+    reciprocals = np.linalg.eigvals(np.linalg.solve(at_center, linear)[: 2 * model.order])
+    zeros = model.center * (1 + 1 / reciprocals[reciprocals != 0])
+    crossings = np.sort(zeros.imag[abs(zeros.real) < NEAR_AXIS * zeros.imag])
     return np.append(crossings, np.sqrt(crossings[1:] * crossings[:-1]))
 
 
-def least_distance(G: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The shortest x with Gx ≥ h, and which of the conditions hold it back."""
+class LossSamples(NamedTuple):
+    """The eigenvalues and eigenvectors v of Re F − gFᴴF at some frequencies, with the regressors and F there."""
+
+    Z: np.ndarray
+    F: np.ndarray
+    losses: np.ndarray
+    directions: np.ndarray
+    margins: np.ndarray
+    """What each eigenvalue should be at least."""
+
+    @classmethod
+    def of(cls, output: np.ndarray, Z: np.ndarray, g: float, margin: float) -> "LossSamples":
+        F = output @ Z
+        losses, directions = np.linalg.eigh((F + adjoints(F)) / 2 - g * adjoints(F) @ F)
+        # The margin is on H, whose input is (I − gF)v.
+        margins = margin * np.linalg.norm(directions - g * F @ directions, axis=1) ** 2
+        return cls(Z, F, losses, directions, margins)
+
+    @property
+    def is_violated(self) -> bool:
+        return bool((self.losses < REQUIRED_MARGIN * self.margins).any())
+
+
+class Conditions(NamedTuple):
+    """normals·x ≥ bounds, for the change x from the fit without conditions. Each normal has the length 1."""
+
+    normals: np.ndarray
+    bounds: np.ndarray
+
+
+def enforced(poles: Cayley, target: FitTarget, weights: np.ndarray, tol: float, margin: float) -> Cayley | None:
+    """The H with H + Hᴴ ≻ 0 whose F has these stable poles and fits the target best. None if none is within `tol`.
+
+    `margin` is the loss that H should have at least, in its own units.
+    """
+    try:
+        return cutting_planes(poles, target, weights, tol, margin)
+    except (np.linalg.LinAlgError, RuntimeError, ValueError):
+        return None  # The conditions contradict each other to within rounding.
+
+
+def cutting_planes(poles: Cayley, target: FitTarget, weights: np.ndarray, tol: float, margin: float) -> Cayley | None:
+    """The iteration of `enforced`, which may break down."""
+    ports = len(poles.d)
+    g = target.feedback
+    axis = whole_axis(poles)
+    coordinates = fit_coordinates(poles, target, weights, tol, axis)
+    watched = regressors(poles, axis)
+    change = np.zeros_like(coordinates.best)
+    conditions = Conditions(np.zeros((0, len(change))), np.zeros(0))
+    for rounds in range(MOST_ROUNDS):
+        checkpoint()
+        output = coordinates.output(coordinates.best + change)
+        samples = LossSamples.of(output, watched, g, margin)
+        if not samples.is_violated:
+            # Only the spectral zeros show that nothing is violated between the samples.
+            model = replace(poles, c=output[:, :-ports], d=output[:, -ports:]).fed_back(-g)
+            points = between_crossings(model)
+            samples = LossSamples.of(output, regressors(poles, thinned(points, 1e-9 * points)), g, margin)
+            if not samples.is_violated:
+                logger.debug("a fit with %d poles is passive after %d rounds", poles.order, rounds)
+                return model
+            watched = np.concatenate([watched, samples.Z])
+
+        fresh = tangents(samples, coordinates, g)
+        conditions = Conditions(
+            np.vstack([conditions.normals, fresh.normals]), np.append(conditions.bounds, fresh.bounds)
+        )
+        change, is_binding = least_distance(conditions)
+        # The change only grows. Its root mean square over the band and the ports is at most the largest error.
+        if not np.linalg.norm(change) < tol * np.sqrt(ports):
+            break
+        is_binding[-2 * NEW_CONDITIONS :] = True
+        conditions = Conditions(conditions.normals[is_binding], conditions.bounds[is_binding])
+    logger.debug("a fit with %d poles is given up after %d rounds", poles.order, rounds + 1)
+    return None
+
+
+def tangents(samples: LossSamples, coordinates: FitCoordinates, g: float) -> Conditions:
+    """The tangents of the most violated conditions. At the present Fv = w, that is Re (v − 2gw)ᴴFv + g‖w‖² ≥ margin."""
+    at, column = np.nonzero(samples.losses < WATCHED_MARGIN * samples.margins)
+    v = samples.directions[at, :, column]
+    w = np.einsum("kij,kj->ki", samples.F[at], v)
+    losses = samples.losses[at, column]
+    normals = coordinates.gradients(v - 2 * g * w, np.einsum("kij,kj->ki", samples.Z[at], v))
+    wanted = samples.margins[at, column] - OVERSHOOT * np.minimum(losses, 0)
+    bounds = wanted - g * np.linalg.norm(w, axis=1) ** 2 - normals @ coordinates.best
+
+    lengths = np.linalg.norm(normals, axis=1)
+    worst = np.argsort(losses / lengths)[:NEW_CONDITIONS]
+    return Conditions(normals[worst] / lengths[worst, None], bounds[worst] / lengths[worst])
+
+
+def least_distance(conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
+    """The shortest x that meets the conditions, and which of them hold it back.
+
+    This is Lawson and Hanson's reduction to non-negative least squares.
+    """
     from scipy.optimize import nnls
 
-    unit = abs(h).max()
-    matrix = np.vstack([G.T, h / unit])
-    wanted = np.eye(1, len(matrix), len(matrix) - 1)[0]
-    reduced = np.linalg.qr(np.column_stack([matrix, wanted]), mode="r")
-    multipliers = nnls(reduced[:, :-1], reduced[:, -1], maxiter=30 * len(h))[0]
+    unit = abs(conditions.bounds).max()
+    matrix = np.vstack([conditions.normals.T, conditions.bounds / unit])
+    wanted = np.zeros(len(matrix))
+    wanted[-1] = 1
+    # There are far more unknowns than conditions, so the triangle of a QR factorization is much smaller.
+    triangle = np.linalg.qr(np.column_stack([matrix, wanted]), mode="r")
+    multipliers, _ = nnls(triangle[:, :-1], triangle[:, -1], maxiter=30 * len(conditions.bounds))
     residual = matrix @ multipliers - wanted
     return -unit * residual[:-1] / residual[-1], multipliers > 0
-
-
-def real_rows(stack: np.ndarray) -> np.ndarray:
-    """The real and the imaginary part of each column of each matrix in a stack, as the rows of one matrix."""
-    return np.concatenate([stack.real, stack.imag], axis=2).transpose(0, 2, 1).reshape(-1, stack.shape[1])
-
-
-def least_squares(
-    model: Cayley, omega: np.ndarray, response: np.ndarray, weights: np.ndarray, tol: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Y₀ and K such that the weighted misfit of [c, d] = YKᵀ is ‖Y − Y₀‖² plus a constant."""
-    Z, wanted = (real_rows(M * weights[:, None, None]) for M in (regressors(model, omega), response))
-    # The band says little about what lies outside it. A faint pull towards zero keeps that part bounded.
-    axis = whole_axis(model)
-    growth = np.maximum(1, np.maximum(axis / omega[-1], omega[0] / axis))
-    pull = RIDGE * tol * weights.min() * np.sqrt(len(omega) / len(axis)) / growth
-    rows = np.vstack([Z, real_rows(regressors(model, axis) * pull[:, None, None])])
-    lengths = np.where(rows.any(axis=0), np.linalg.norm(rows, axis=0), 1.0)
-    U, values, Vt = np.linalg.svd(rows / lengths, full_matrices=False)
-    kept = values > 1e-14 * values[0]
-    return wanted.T @ U[: len(Z), kept], Vt[kept].T / values[kept] / lengths[:, None]
-
-
-def enforced(
-    model: Cayley, omega: np.ndarray, response: np.ndarray, weights: np.ndarray, tol: float, margin: float, g: float = 0
-) -> Cayley | None:
-    """The H with H + Hᴴ ≻ 0 whose F has the model's stable poles and fits the response best, or None."""
-    ports, axis = len(model.d), whole_axis(model)
-    try:
-        free, K = least_squares(model, omega, response, weights, tol)
-        fitted, G, h = free, np.zeros((0, free.size)), np.zeros(0)
-        for _ in range(ROUNDS):
-            checkpoint()
-            output = fitted @ K.T
-            model = replace(model, c=output[:, :-ports], d=output[:, -ports:])
-            for exact in (False, True):
-                points = between_crossings(model.fed_back(-g)) if exact else axis
-                F = model.response(points)
-                adjoint = F.conj().transpose(0, 2, 1)
-                lowest, directions = np.linalg.eigh((F + adjoint) / 2 - g * adjoint @ F)
-                # The margin is on H, whose input is (I − gF)v.
-                margins = margin * np.linalg.norm(directions - g * F @ directions, axis=1) ** 2
-                if (lowest < margins / 4).any():
-                    break
-            else:
-                return model.fed_back(-g)
-            axis = np.union1d(axis, thinned(points, 1e-9 * points))
-            at, columns = np.nonzero(lowest < margins / 2)
-            v, lack = directions[at, :, columns][:, :, None], lowest[at, columns]
-            Fv, Zv = F[at] @ v, (regressors(model, points[at]) @ v)[:, :, 0]
-            rows = ((v - 2 * g * Fv).conj() * (Zv @ K)[:, None, :]).real.reshape(len(v), -1)
-            # Asking for a little more than is lacking ends the iteration, which would else only approach passivity.
-            bounds = margins[at, columns] - 0.05 * np.minimum(lack, 0) - g * np.linalg.norm(Fv, axis=(1, 2)) ** 2
-            sizes = np.linalg.norm(rows, axis=1)
-            worst = np.argsort(lack / sizes)[:NEW_CONDITIONS]
-            G = np.vstack([G, (rows / sizes[:, None])[worst]])
-            h = np.append(h, ((bounds - rows @ free.ravel()) / sizes)[worst])
-            change, binding = least_distance(G, h)
-            if not np.linalg.norm(change) < 3 * tol * np.sqrt(ports):
-                return None
-            fitted, binding[-2 * NEW_CONDITIONS :] = free + change.reshape(free.shape), True
-            G, h = G[binding], h[binding]
-    except (np.linalg.LinAlgError, RuntimeError, ValueError):
-        pass  # The conditions contradict each other to within rounding.
-    return None

@@ -31,6 +31,12 @@ def system_matrix(model: System) -> np.ndarray:
     return np.block([[-model.A, -model.B], [model.C, model.D]])
 
 
+def from_system_matrix(S: np.ndarray, E: np.ndarray, like: System) -> System:
+    """The system with S = [[−A, −B], [C, D]], and with the ports and the measure of `like`."""
+    n = len(E)
+    return like.with_matrices(-S[:n, :n], -S[:n, n:], S[n:, :n], S[n:, n:], E)
+
+
 def shows_passivity(system: System, rounding: float = ROUNDING) -> bool:
     """Whether X = I is a certificate of a dense or sparse system."""
     if system.order == 0:

@@ -13,6 +13,8 @@ from scipy.sparse.linalg import LinearOperator
 from passivemor.ranks.communicator import Communicator
 from passivemor.systems.descriptor import Matrix, System
 
+LAST_DIGIT = 2e-16
+"""The relative size of a double's last digit."""
 PENCIL_SWEEPS = 8
 """Each sweep halves the logarithm of the imbalance, so these bring forty decades to within a factor of two."""
 HALF_SWEEPS = 8
@@ -38,7 +40,7 @@ def perturbed(M: Matrix, random: np.random.Generator) -> Matrix:
     """M with each entry changed in about its last digit. What that does to a result, rounding may have done."""
     M = M.copy()
     entries = M.data if sparse.issparse(M) else M
-    entries *= 1 + 2e-16 * random.standard_normal(entries.shape)
+    entries *= 1 + LAST_DIGIT * random.standard_normal(entries.shape)
     return M
 
 

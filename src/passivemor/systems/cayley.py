@@ -16,6 +16,7 @@ algebraic states stays, and costs no state.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as linalg
@@ -24,6 +25,15 @@ from passivemor.deadline import checkpoint
 from passivemor.systems.balancing import equilibrate
 from passivemor.systems.descriptor import System
 from passivemor.systems.modes import Modes, finite_poles
+
+
+class StateSpace(NamedTuple):
+    """The matrices of a system with E = I."""
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -96,11 +106,11 @@ class Cayley:
         T, Q = linalg.schur(self.T) if self.order else (self.T, self.T)
         return replace(self, T=T, b=Q.T @ self.b, c=self.c @ Q)
 
-    def state_space(self) -> tuple[np.ndarray, ...]:
+    def state_space(self) -> StateSpace:
         """A = I − T⁻¹, B = T⁻¹b, C = cT⁻¹ and D = d − cT⁻¹b, with E = I and time in units of 1/center."""
         inverse = np.linalg.inv(self.T)
         B = inverse @ self.b
-        return np.eye(self.order) - inverse, B, self.c @ inverse, self.d - self.c @ B
+        return StateSpace(np.eye(self.order) - inverse, B, self.c @ inverse, self.d - self.c @ B)
 
     def fed_back(self, gain: float) -> "Cayley":
         """H(I + gain·H)⁻¹, whose poles are those of H with the load 1/gain."""

@@ -36,6 +36,11 @@ def spectral_norms(stack: np.ndarray) -> np.ndarray:
     return norms
 
 
+def adjoints(stack: np.ndarray) -> np.ndarray:
+    """The conjugate transpose of each matrix in a stack."""
+    return stack.conj().transpose(0, 2, 1)
+
+
 def inverses(stack: np.ndarray) -> np.ndarray:
     """The inverse of each matrix in a stack, with NaN for one that is singular."""
     try:

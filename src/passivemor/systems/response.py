@@ -8,7 +8,7 @@ from passivemor.deadline import checkpoint
 from passivemor.errors import InputError
 from passivemor.systems.balancing import equilibrate, perturbed, power_of_two
 from passivemor.systems.descriptor import System
-from passivemor.systems.measure import inverses
+from passivemor.systems.measure import Measure, inverses
 from passivemor.systems.modes import Modes, chunks, finite_poles, times
 
 REFINEMENTS = 3
@@ -51,6 +51,13 @@ class Resolvent:
         """The same decomposition, refined to another accuracy."""
         other = copy(self)
         other.accuracy = accuracy
+        return other
+
+    def with_measure(self, measure: Measure) -> "Resolvent":
+        """The same decomposition, for the system under another measure."""
+        other = copy(self)
+        other.system = copy(self.system)
+        other.system.measure = measure
         return other
 
     def perturbed(self, seed: int) -> "Resolvent":

@@ -28,7 +28,7 @@ def test_the_modal_gramian_is_the_sum_over_the_snapshots(loaded, approximate):
     start = prepare(resonant(70, 3, loaded=loaded), BAND, 1e-4)
     weights = np.random.default_rng(0).uniform(0.1, 1, start.weighting.gains.shape)
     gramians = ModalGramian(start.model, start.weighting, approximate), SnapshotGramian(start.model, start.weighting)
-    modal, summed = (V * values @ V.T for values, V in (each.decomposed(weights) for each in gramians))
+    modal, summed = (V * values @ V.T for values, V in (each.spectrum(weights) for each in gramians))
     assert abs(modal - summed).max() < 1e-10 * abs(summed).max()
 
 

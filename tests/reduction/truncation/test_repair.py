@@ -48,7 +48,7 @@ def test_a_slight_gain_is_repaired_under_the_loads_that_the_result_names(tmp_pat
     assert is_passive(result.model) and any("slightly active" in notice for notice in result.notices)
     assert 50 in result.model.measure.ohms
     for ohms in result.model.measure.ohms:
-        assert error_between(ohms, part, result.model) <= 1.02 * result.error <= 1.02e-2
+        assert error_between(ohms, part, result.model) <= min(1.02 * result.error, 1e-2)
 
 
 def test_a_gain_that_the_tolerance_does_not_cover_is_refused(tmp_path):
@@ -61,10 +61,32 @@ def test_a_series_resonance_with_a_negative_resistance_is_repaired_in_s(tmp_path
     result = pm.reduce(part, BAND, tol=1e-2, engine="scipy")
     exact, approximate = (100 / (50 + 1 / system.response(HERTZ)) for system in (part, result.model))
     assert part.form == "y" and is_passive(result.model) and "S-parameters" in result.model.measure.description
-    assert 1e-3 < abs(exact - approximate).max() <= 1.02 * result.error <= 1.02e-2
+    assert 1e-3 < abs(exact - approximate).max() <= min(1.02 * result.error, 1e-2)
 
 
 def test_s_does_not_excuse_an_active_part_that_it_cannot_see(tmp_path):
     part = loaded(tmp_path, "* all but a short\n.subckt part a\nR1 a m -0.01\nL1 m 0 1p\n.ends\n")
     with pytest.raises(pm.InfeasibleError, match="not passive"):
         pm.reduce(part, BAND, tol=1e-2, engine="scipy")
+
+
+def lopsided_leads(skew):
+    """Two coupled leads with skin effect, whose mutual terms differ a little in their two directions."""
+    lines = ["* leads", ".subckt part a0 b0 a1 b1", "K L0 L1 0.5"]
+    for k, sign in enumerate((1, -1)):
+        lines += [f"R{k} a{k} m{k} 0.06", f"Ls{k} m{k} n{k} 0.4n", f"Rs{k} m{k} n{k} 0.07", f"L{k} n{k} p{k} 7n"]
+        lines.append(f"E{k} p{k} b{k} n{1 - k} p{1 - k} {sign * skew}")
+    return "\n".join([*lines, ".ends", ""])
+
+
+@pytest.mark.parametrize("skew", [1e-3, 4e-3])
+def test_a_floating_part_is_repaired_within_the_tolerance_unloaded_too(tmp_path, skew):
+    part = loaded(tmp_path, lopsided_leads(skew))
+    result = pm.reduce(part, (1e3, 1e10), tol=1e-2, engine="scipy")
+    assert is_passive(result.model) and result.model.measure == part.measure
+    hertz = np.geomspace(1e3, 1e10, 200)
+    exact, found = part.response(hertz), result.model.response(hertz)
+    views = [(exact, found)]
+    views += [[np.linalg.inv(Y + np.eye(4) / ohms) for Y in (exact, found)] for ohms in (50, 1e4)]
+    for wanted, got in views:
+        assert (np.linalg.norm(wanted - got, 2, axis=(1, 2)) <= 1e-2 * np.linalg.norm(wanted, 2, axis=(1, 2))).all()
