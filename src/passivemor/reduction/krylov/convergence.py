@@ -8,7 +8,7 @@ from passivemor.reduction.krylov.stage import Stage
 SMALL_RESIDUAL = 1e-7
 """Its square is at the level of rounding, so more columns cannot be expected to help."""
 CONVERGING = 0.1
-"""Above this error, a resonant system may stagnate for many stages before it converges."""
+"""While its error and its residual are above this, a resonant system may stagnate for many stages before it converges."""
 TREND_STEPS = 3
 """From one step to the next the error may even rise, so a trend is read over so many at the least."""
 PATIENCE = 4
@@ -91,7 +91,7 @@ class Convergence:
         if now.is_exhausted:
             earlier = list(range(index))
             estimate_counts = True
-        elif not now.exact_solves and stage.error < CONVERGING:
+        elif not now.exact_solves and min(stage.error, stage.residual) < CONVERGING:
             # Tightened solves start over, and first have to catch up.
             earlier = [other for other in self._stages_before(index, TREND_STEPS) if other >= self._fresh_start]
             estimate_counts = now.estimate > now.target
