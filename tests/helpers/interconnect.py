@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sparse
+from scipy.linalg import eigvals
 from scipy.sparse.linalg import splu
 
 import passivemor as pm
@@ -194,15 +195,14 @@ def relative_error(exact, approximate, form="z", loads=()):
 class Judge:
     """Direct solves of a case on a grid, and on the resonances of a model that is known to be accurate."""
 
-    def __init__(self, case, accurate, points=30):
-        from scipy.linalg import eigvals
-
+    def __init__(self, case, accurate, points=30, lowest=1e-5):
+        """A band from 0 is sampled from the share `lowest` of its top."""
         low, top = case.band
         poles = eigvals(accurate.A, accurate.E * top)
         poles = poles[np.isfinite(poles)] * top / (2 * np.pi)
         peaks = poles.imag[(poles.imag > low) & (poles.imag < top) & (abs(poles.real) < 0.2 * poles.imag)]
         self.case = case
-        self.hertz = np.concatenate([np.geomspace(low or 1e-5 * top, top, points), peaks])
+        self.hertz = np.concatenate([np.geomspace(low or lowest * top, top, points), peaks])
         self.exact = response(case.system, self.hertz)
 
     def error(self, model):

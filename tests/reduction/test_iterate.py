@@ -3,9 +3,12 @@ import json
 
 import numpy as np
 import pytest
+from command_line import passivemor
+from interconnect import random_case, relative_error, response
 
 import passivemor as pm
 from passivemor import gallery
+from passivemor.formats.matrices.npz import write_npz
 from passivemor.report.summary import detail_rows
 from passivemor.report.text import table
 
@@ -19,14 +22,42 @@ def line():
 
 
 def test_every_step_is_certified_and_no_worse_than_it_says(line, engine):
-    exact = line.response(FREQUENCIES)
+    exact = response(line, FREQUENCIES)
     steps = list(pm.iterate(line, BAND, engine=engine))
     assert [step.final for step in steps] == [False] * (len(steps) - 1) + [True] and len(steps) > 2
     for step in steps:
         assert step.certified and pm.check_passivity(step.model).passive
-        assert line.measure.errors(exact, step.model.response(FREQUENCIES)).max() <= 3 * step.error
+        assert relative_error(exact, response(step.model, FREQUENCIES)) <= 1.02 * step.error
     assert steps[0].error > 1e-4 >= steps[-1].error
     assert steps[-1].order == pm.reduce(line, BAND, engine=engine).order
+
+
+@pytest.mark.parametrize("path", ["direct", "amg", "large"])
+@pytest.mark.parametrize("method", ["auto", "zeros"])
+def test_watching_the_steps_does_not_change_the_final_model(method, path, tmp_path, monkeypatch):
+    if path == "large":
+        monkeypatch.setattr("passivemor.reduction.budget.LARGE_FACTORS", 0)
+    case = random_case("bus" if path == "amg" else "transformer", "z", seed=1, size=300)
+    band = (1e6, 2e10 if path == "amg" else 2e8)
+    solver = "amg" if path == "amg" else "direct"
+    write_npz(case.system, tmp_path / "in.npz")
+    system = pm.load(tmp_path / "in.npz")
+    plain = pm.reduce(system, band, method=method, solver=solver).model
+
+    seen = []
+    watched = pm.reduce(system, band, method=method, solver=solver, callback=seen.append)
+    *_, last = pm.iterate(system, band, method=method, solver=solver)
+    options = f"--band {band[0]} {band[1]} --method {method} --solver {solver}"
+    assert passivemor(f"reduce {tmp_path}/in.npz {options} -o {tmp_path}/out.npz").status == 0
+    assert len(watched.history) > 1 and seen[-1].final
+    for model in (watched.model, last.model, pm.load(tmp_path / "out.npz")):
+        assert all(np.array_equal(getattr(model, name), getattr(plain, name)) for name in "ABCDE")
+
+
+def test_a_step_whose_error_is_not_known_says_so(line):
+    step = next(pm.iterate(line, BAND))
+    assert step.error == np.inf and not step.history[-1].tested and "not known" in repr(step)
+    assert step.to_dict()["error"] is None
 
 
 def test_a_wrong_call_fails_before_the_first_step(line):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sparse
+from interconnect import relative_error, response
 from scipy.sparse.linalg import aslinearoperator, splu
 
 import passivemor as pm
@@ -15,8 +16,7 @@ FREQUENCIES = np.geomspace(*BAND, 23)
 
 
 def true_error(system, model, frequencies=FREQUENCIES):
-    exact = system.response(frequencies)
-    return (np.linalg.norm(exact - model.response(frequencies), 2, (1, 2)) / np.linalg.norm(exact, 2, (1, 2))).max()
+    return relative_error(response(system, frequencies), response(model, frequencies))
 
 
 def assert_trustworthy(system, result, frequencies=FREQUENCIES):
@@ -25,7 +25,7 @@ def assert_trustworthy(system, result, frequencies=FREQUENCIES):
     scale = 1 / np.sqrt(abs(np.diag(S)))
     assert np.linalg.eigvalsh((S + S.T) * scale * scale[:, None])[0] > -1e-9
     assert np.linalg.eigvalsh(model.E)[0] > -1e-12 * abs(model.E).max()
-    assert true_error(system, model, frequencies) <= 1.5 * result.error
+    assert true_error(system, model, frequencies) <= min(1.02 * result.error, result.tolerance or 1)
 
 
 def gyrated(system):
@@ -115,7 +115,7 @@ def as_admittance(system):
 def test_a_large_system_in_another_form(name, rewrite):
     system = rewrite(SYSTEMS[name]())
     result = pm.reduce(system, BAND)
-    assert result.certified and result.order < 30 and true_error(system, result.model) <= 1.5 * result.error
+    assert result.certified and result.order < 30 and true_error(system, result.model) <= min(1.02 * result.error, 1e-4)
 
 
 def test_a_large_active_system_is_refused_with_a_frequency():

@@ -5,6 +5,7 @@ from dataclasses import replace
 from passivemor.engines.shared_system import SharedSystem
 from passivemor.errors import InfeasibleError, InputError, NotPassiveError
 from passivemor.notices import PossiblyActive
+from passivemor.passivity.kyp import shows_passivity
 from passivemor.passivity.screening import Screening
 from passivemor.reduction import budget
 from passivemor.reduction.candidate import Candidate, with_a_state, with_error
@@ -34,6 +35,14 @@ def truncated(reference: System | Resolvent, error: float, request: Request) -> 
         fewer = f"no model of an order above {best.model.order} was found to be more accurate"
         best = replace(best, notices=(*best.notices, fewer))
     return with_error(with_a_state(best, request.band), error)
+
+
+def quick_model(intermediate: System, band: Band, tol: float) -> Candidate | None:
+    """A quick truncation; or the intermediate model itself if that has failed, as it may with a pole at 0 Hz."""
+    quick = quick_candidate(intermediate, band, tol)
+    if quick is not None and (quick.error or 0.0) > LOOSEST_COMPRESSION and shows_passivity(intermediate):
+        return Candidate(intermediate, "uncompressed", error=0.0)
+    return quick
 
 
 class TruncationMethod:
@@ -103,7 +112,7 @@ class TruncationMethod:
         if last_is_next and space.is_large and len(space.history) > 1 and space.model_order <= QUICK_FINAL_STATES:
             return None
         if request.xi == "auto" and space.shows_passivity:
-            quick = quick_candidate(space.model, space.band, budget.quick_tolerance(goal, error))
+            quick = quick_model(space.model, space.band, budget.quick_tolerance(goal, error))
             if quick is None:
                 return None
             if request.order is None or quick.model.order <= request.order:

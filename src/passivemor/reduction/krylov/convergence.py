@@ -8,7 +8,7 @@ from passivemor.reduction.krylov.stage import Stage
 SMALL_RESIDUAL = 1e-7
 """Its square is at the level of rounding, so more columns cannot be expected to help."""
 CONVERGING = 0.1
-"""While its error and its residual are above this, a resonant system may stagnate for many stages before it converges."""
+"""While its error and its residual are above this, a resonant system may stagnate for many stages."""
 TREND_STEPS = 3
 """From one step to the next the error may even rise, so a trend is read over so many at the least."""
 PATIENCE = 4

@@ -19,6 +19,8 @@ from passivemor.systems.band import Band
 
 FIRST_POINT = 0.05
 """As a share of the band's top. From there, the top and the slow modes of a typical mesh converge alike."""
+NEAR_ZERO = 1e-6
+"""As a share of the band's top: the point that stands for 0 Hz, where sE − A itself may be singular."""
 NEARBY = 3.0
 """A real point serves the frequencies within this factor."""
 SAME_POINT = 1e-3
@@ -117,10 +119,17 @@ def steps_within(columns: float, ports: int, point: complex) -> int:
     return max(1, min(MOST_STEPS, steps))
 
 
-def first_visit(band: Band, ports: int) -> Visit:
-    """A real point, which is cheap and sees the whole band."""
+def plan_first_stage(band: Band, ports: int, states: int) -> list[Visit]:
+    """A real point, which is cheap and sees the whole band.
+
+    But a band from 0 can hold a mode so slow that no test from there would notice it, such as a bulk capacitor's.
+    One solve near 0 brings such modes in. A system that is small enough to be handled whole does without.
+    """
     point = complex(max(FIRST_POINT * band.top, math.sqrt(band.bottom * band.top)))
-    return Visit(point, steps_within(FIRST_COLUMNS, ports, point))
+    main_visit = Visit(point, steps_within(FIRST_COLUMNS, ports, point))
+    if band.bottom > 0 or states <= budget.MOST_DENSE_STATES:
+        return [main_visit]
+    return [Visit(complex(NEAR_ZERO * band.top), 1), main_visit]
 
 
 def resonances(poles: np.ndarray, low: float, high: float) -> int:

@@ -286,7 +286,7 @@ class KrylovSpace:
     def _visits_for(self, target: float) -> list[Visit]:
         """Where the estimate asks for more. Only rank 0 calls it."""
         if not self.history:
-            return [points.first_visit(self.band, len(self.frame.ports))]
+            return points.plan_first_stage(self.band, len(self.frame.ports), self.operators.order)
         keeps_all = self._restart is None
         if not (self.is_large and keeps_all):
             return points.plan_stage(self.estimate, target, self._used_points, keeps_all, self.operators.reciprocal)
@@ -302,7 +302,7 @@ class KrylovSpace:
         stays = self._expansion is not None and self._expansion.point == visit.point
         if not (stays and self.is_large and self._restart is None):
             self._move_to(visit)
-            if self.is_large and len(self._used_points) == 1:
+            if self.is_large and not self.history:
                 steps = min(steps, FIRST_STEPS_IF_LARGE)
         steps = self._steps_that_fit(visit.point, steps)
         if not steps:
