@@ -115,6 +115,13 @@ def test_the_language_is_told_from_the_content_and_then_the_suffix(tmp_path, nam
     assert pm.load(tmp_path / name, ports=["a"]).transfer(0)[0, 0] == pytest.approx(expected)
 
 
+def test_the_sources_are_kept_only_of_spice_lines(tmp_path):
+    deck = "simulator lang=spice\nI1 0 a ac 1\nR1 a 0 5\nC1 a 0 1p\n.print ac v(a)\nsimulator lang=spectre"
+    assert pm.load(write(tmp_path, deck), keep_sources=True).terminals.deck.probes[0].name == "a"
+    with pytest.raises(InputError, match="--keep-sources takes a SPICE deck"):
+        pm.load(write(tmp_path, f"{deck}\nV1 (b 0) vsource type=sine"), keep_sources=True)
+
+
 REFUSED = {
     "R2 a 0 5": "simulator lang=spice",
     "R2 (a 0 resistor r=5": "brackets",

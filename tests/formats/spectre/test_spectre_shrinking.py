@@ -167,6 +167,39 @@ def test_each_part_keeps_its_language_and_each_file_is_found(tmp_path):
     assert pm.load(tmp_path / "there/out.scs", subckt="s").transfer(0)[0, 0] == pytest.approx(1 / (3e6 + 45))
 
 
+@pytest.mark.parametrize("deck", ["top.sp", "top.scs"])
+def test_a_file_in_the_other_language_is_written_between_switches(tmp_path, deck):
+    spice_wire = "\n".join(f"R{k} n{k} n{k + 1} 5" for k in range(9))
+    files = {
+        "top.sp": "A title\n.include cell.scs\nX1 p 0 cell\nX2 p 0 cell\nR1 p 0 22.5\n",
+        "cell.scs": f"subckt cell a b\n{wire('a', 'b')}\nends\n",
+        "top.scs": 'A title\ninclude "cell.sp"\nop info\nI1 (p 0) cell\nI2 (p 0) cell\nR1 (p 0) resistor r=22.5\n',
+        "cell.sp": f".subckt cell n0 n9\n{spice_wire}\n.ends\n",
+    }
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    pm.shrink(tmp_path / deck, BAND, keep="p").save(tmp_path / "out.net")
+    text = (tmp_path / "out.net").read_text()
+    assert text.startswith("A title\n") and "include" not in text
+    assert re.search(r"lang=spice\nX1 |lang=spectre\nop info", text)
+    assert pm.load(tmp_path / "out.net", ports=["p"]).transfer(0)[0, 0] == pytest.approx(11.25)
+
+
+@pytest.mark.parametrize(
+    "branches",
+    [
+        "if (k) {\n R1 (a 0) resistor r=1\n} else { R1 (\\4\\:n 0) resistor r=2 }",
+        "if (k)\n R1 (\\4\\:n 0) resistor r=2",
+        "if (k) { R1 (a 0) resistor r=1 }\nelse {\n R1 (\\4\\:n 0) resistor r=2\n}",
+    ],
+)
+def test_a_branch_in_any_layout_is_copied_and_keeps_its_nodes(tmp_path, branches):
+    _, text = shrunk(tmp_path, f"subckt s a b\nparameters k=0\n{wire('a', 'b')}\n{branches}\nends")
+    assert branches in text and "\\4\\:n" in text.replace(branches, "") and "\\2\\:n" not in text
+    with pytest.raises(pm.InputError, match=r"line \d+"):
+        pm.load(tmp_path / "in.scs")
+
+
 def test_a_model_of_an_inductive_part_is_written_in_the_language(tmp_path):
     lines = [f"R{k} (n{k} m{k}) resistor r=1\nL{k} (m{k} n{k + 1}) inductor l=2p" for k in range(60)]
     lines += [f"C{k} (n{k + 1} 0) capacitor c=1f" for k in range(60)]

@@ -52,7 +52,14 @@ def starting_language(path: Path, start: bytes) -> Language:
     return Language.SPICE
 
 
-def has_switch(chunk: bytes) -> bool:
-    """Whether a text has a `simulator lang=` line."""
-    # Elements seldom have an =, and never this word. Both are far quicker to find than the line.
-    return b"=" in chunk and (b"lang" in chunk or b"LANG" in chunk) and ANY_SWITCH.search(chunk) is not None
+def switches(chunk: bytes) -> set[Language]:
+    """The languages that a text's `simulator lang=` lines name."""
+    # Few elements have an =, and none this word. Both are far quicker to find than the line.
+    if b"=" not in chunk or not (b"lang" in chunk or b"LANG" in chunk):
+        return set()
+    return {Language(name.decode().lower()) for name in ANY_SWITCH.findall(chunk)}
+
+
+def without_switches(chunk: bytes) -> bytes:
+    """SPICE text in which each `simulator lang=spice` is a comment."""
+    return ANY_SWITCH.sub(b"*", chunk) if switches(chunk) else chunk

@@ -71,7 +71,7 @@ def read_statement(lines: list[str], first: int) -> tuple[int, str]:
         return stop, ""
     parts = [code]
     is_branch = code.startswith(("if ", "if(", "else ", "else{", "}")) or code == "else"
-    depth = open_braces(code)
+    depth = open_braces(code.removeprefix("}"))
     while True:
         is_joined = parts[-1].endswith("\\")
         if is_joined:

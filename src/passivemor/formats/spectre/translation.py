@@ -18,7 +18,7 @@ from passivemor.formats.spectre.from_spice import SpectreTranslator
 from passivemor.formats.spectre.language import SWITCH, Language
 from passivemor.formats.spectre.masters import Masters
 from passivemor.formats.spectre.names import unescaped
-from passivemor.formats.spectre.syntax import BRANCH, STRING, SpectreError, next_code, read_statement
+from passivemor.formats.spectre.syntax import BRANCH, STRING, SpectreError, next_code, read_statement, without_comment
 from passivemor.formats.spectre.to_spice import COMMENT, SpiceTranslator
 from passivemor.formats.spice.directives import UNREADABLE
 
@@ -54,6 +54,8 @@ class SpectreTranslation:
         self._to_spice = SpiceTranslator(self._masters)
         self._names = self._to_spice.names
         self._originals: list[Original] = []
+        self.has_statements = False
+        """False if Spectre's language is switched on, but never used."""
         self.deck_language = Language.SPICE
         """The one that the deck starts in."""
 
@@ -100,9 +102,12 @@ class SpectreTranslation:
         """`awaits_else` says that the statement before closed a branch of an if, but not the whole if."""
         if not code:
             return COMMENT
+        self.has_statements = True
         branch = BRANCH.fullmatch(code) if code[-1] in "{}" else None
         if branch:
             return self._branch(branch, awaits_else)
+        if code.startswith("}"):  # The last branch stands on one line with its body.
+            return f".endif {self._to_spice.untranslated(code)}"
         try:
             return self._to_spice.statement(code)
         except SpectreError as error:
@@ -167,6 +172,7 @@ class Restorer:
         """That of each file that is open, outermost first."""
         self._declared = Language.SPICE
         """That in which Spectre would read the next line of the output, if its name does not end in .scs."""
+        self._is_at_start = True
 
     def statements(self, line: str) -> list[str]:
         """What is written for one line of SPICE."""
@@ -187,15 +193,17 @@ class Restorer:
             statement = self._translator.statement(line.replace("\n+", " "))
         else:
             statement = line
-        return self._declaring(statement, is_comment=line.startswith(COMMENT))
+        is_title = self._is_at_start and line.startswith(COMMENT)
+        self._is_at_start = False
+        return self._declaring(statement, is_title)
 
-    def _declaring(self, statement: str, is_comment: bool) -> list[str]:
+    def _declaring(self, statement: str, is_title: bool) -> list[str]:
         """The statement, after a switch of the language if that is not the one declared."""
-        switch = SWITCH.match(statement) if is_comment else None
+        switch = SWITCH.match(statement)
         if switch:
             self._languages[-1] = Language(switch[1].lower())
             self._declared = self._languages[-1]
-        if is_comment or self._declared is self._languages[-1]:
+        if self._declared is self._languages[-1] or is_title or not without_comment(statement):
             return [statement]
         self._declared = self._languages[-1]
         return [self._declared.switch, statement]

@@ -36,7 +36,7 @@ def read_deck(path: str | PathLike[str], *, ports: Sequence[str | Sequence[str]]
     and then the printed values, and its measure looks only at the response from the first to the second.
     """
     netlist = parse(path)
-    if netlist.translation:
+    if netlist.translation and netlist.translation.has_statements:
         raise InputError(f"--keep-sources takes a SPICE deck, but {netlist.path} is for Spectre: choose --ports")
     circuit = flatten(netlist)
     commands = read_commands(netlist, circuit)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
 
-from passivemor.formats.spectre.language import Language, has_switch, starting_language
+from passivemor.formats.spectre.language import Language, starting_language, switches, without_switches
 from passivemor.formats.spectre.translation import FILE_END, FILE_STARTS, SpectreTranslation
 from passivemor.formats.spice.files import SourceFile
 from passivemor.formats.spice.netlist import Netlist
@@ -45,7 +45,7 @@ class FileTexts:
                 if self.indented_are_comments:
                     chunk = self._without_indented(chunk, file, lines_passed)
                     lines_passed += chunk.count(b"\n")
-                yield chunk
+                yield without_switches(chunk)
 
     def _kept_or_read(self, file: SourceFile) -> Generator[bytes]:
         """With `keep_text`, the text stays with the file. A library is read once, however many sections are used."""
@@ -73,7 +73,7 @@ class FileTexts:
                 is_deck_start = number == 0 and file.parent is None
                 if is_deck_start:
                     self.netlist.title = chunk[: chunk.find(b"\n")].decode().strip()
-                if language is Language.SPECTRE or has_switch(chunk):
+                if language is Language.SPECTRE or Language.SPECTRE in switches(chunk):
                     text = b"".join([chunk, *chunks]).decode()
                     yield from self._translated(file, text, language, is_deck_start)
                 else:

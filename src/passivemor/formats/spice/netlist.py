@@ -26,6 +26,9 @@ class Translation(Protocol):
     def restored(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         """The SPICE text, edited or not, in the language that came in."""
 
+    has_statements: bool
+    """Whether any statement is in the other language."""
+
     @property
     def ground_names(self) -> list[str]:
         """The nodes that the other language makes ground."""

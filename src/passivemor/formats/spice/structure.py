@@ -63,6 +63,11 @@ class Outliner:
         """Follow .if, .elseif, .else or .endif."""
         self.close_span()
         self.branches.follow(line.keyword, line.rest, line.place, self.current)
+        if line.rest.startswith(UNTRANSLATED):
+            self._add_untranslated(line)
+
+    def _add_untranslated(self, line: DotLine) -> None:
+        self.add_unresolved(f"{line.place}: this statement may change the circuit, and cannot be modelled")
 
     def follow(self, line: DotLine) -> None:
         """Follow any other directive. One that is wrong is a fault of the definition that it stands in."""
@@ -101,7 +106,7 @@ class Outliner:
         elif keyword == UNREADABLE:
             raise ExpressionError(f"cannot read the line in Spectre's language: {line.rest}")
         elif keyword == UNTRANSLATED:
-            self.add_unresolved(f"{line.place}: this statement may change the circuit, and cannot be modelled")
+            self._add_untranslated(line)
         elif keyword in HARMLESS or line.sets_options:
             self._add_command(line, condition)
         elif keyword != ".end" and not line.is_title:

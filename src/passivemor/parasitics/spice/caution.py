@@ -14,7 +14,7 @@ import numpy as np
 
 from passivemor.errors import InputError
 from passivemor.formats.spice import conditionals
-from passivemor.formats.spice.directives import HARMLESS
+from passivemor.formats.spice.directives import HARMLESS, UNREADABLE, UNTRANSLATED
 from passivemor.formats.spice.located import STRUCTURE
 from passivemor.formats.spice.numbers import parse_number
 from passivemor.formats.spice.simulators import disputed_rows
@@ -125,7 +125,8 @@ def check_directives(commands: list[Command], left_alone: LeftAlone) -> None:
         if keyword.startswith(".") and not (keyword in KNOWN_DIRECTIVES or keyword.startswith(".opt")):
             first_of.setdefault(keyword, command)
     for keyword, command in first_of.items():
-        left_alone.line(command, f"{keyword:.60} is not known; it is copied, and all that it names stays")
+        what = "this statement" if keyword in (UNTRANSLATED, UNREADABLE) else f"{keyword:.60}"
+        left_alone.line(command, f"{what} is not known; it is copied, and all that it names stays")
 
 
 def options_in(command: Command) -> Iterator[tuple[str, str]]:
