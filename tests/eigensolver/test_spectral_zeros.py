@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sparse
 from random_circuits import random_circuit
 from small_systems import UNITS, disguised, inductor, lag, reference_zeros, tank, total
+from zero_cases import convection
 
 import passivemor as pm
 from passivemor.eigensolver import search
@@ -177,3 +178,34 @@ def test_a_lossless_system_has_no_isolated_zeros(engine):
 def test_bad_arguments(options):
     with pytest.raises(pm.InputError):
         pm.spectral_zeros(LADDER, **options)
+
+
+@pytest.mark.parametrize(("cells", "peclet", "near"), [(30, 0.6, 2.0), (60, 0.6, 0.5), (100, 0.8, 1 + 0.5j)])
+def test_a_target_whose_mirror_image_is_nearly_a_pole(engine, cells, peclet, near):
+    system = convection(cells, peclet)
+    assert abs(system.transfer(-near)) > 1e7
+    zeros = pm.spectral_zeros(system, 4, near, engine=engine)
+    assert_nearest(system, zeros, 4)
+    assert_deflating(system, zeros)
+
+
+@pytest.mark.parametrize("name", ["auto", "scipy"])
+def test_zeros_that_rounding_has_moved_are_not_called_converged(name):
+    # The port does not see the cells behind it. Their zeros are their poles, which rounding moves by percents.
+    system = convection(60, 0.6, B=np.eye(60, 1, -30))
+    zeros = pm.spectral_zeros(system, 4, 0.2, engine=name)
+    assert zeros.residuals.max() < 1e-8 and not zeros.converged and "sensitive" in zeros.reason
+
+
+def test_a_matrix_free_system(engine):
+    system = pm.System(LADDER.A, LADDER.B, 1e-3 * LADDER.C, 1e-3 * LADDER.D, 1e-9 * LADDER.E)
+
+    def solver(s):
+        pencil = (s * system.E - system.A).toarray()
+        return lambda block, transpose: np.linalg.solve(pencil.T if transpose else pencil, block)
+
+    free = pm.MatrixFreeSystem(system.A, system.B, system.C, system.D, system.E, solver=solver)
+    zeros = pm.spectral_zeros(free, 3, xi=2e-4, engine=engine)
+    assert zeros.converged
+    np.testing.assert_allclose(zeros.values, pm.spectral_zeros(system, 3, xi=2e-4).values, rtol=1e-9)
+    assert_deflating(system, zeros)

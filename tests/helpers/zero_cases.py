@@ -28,6 +28,12 @@ def with_gyrators(system):
     return pm.System(system.A + ring - ring.T, system.B, D=system.D, E=system.E)
 
 
+def convection(cells, peclet, B=None):
+    """Flow along a line of cells. Left of the axis, (sE − A)⁻¹ grows exponentially with their number."""
+    A = sparse.diags_array([1 + peclet, -2.05, 1 - peclet], offsets=[-1, 0, 1], shape=(cells, cells))
+    return pm.System(A, np.full(cells, cells**-0.5) if B is None else B, D=0.1)
+
+
 CASES = {
     "resonant": (mesh(6), 1e-4, (0, 3, 0.2, 3), 70),
     "not reciprocal": (with_gyrators(mesh(5)), 1e-4, (0, 1, 0.5, 2), 30),

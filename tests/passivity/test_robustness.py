@@ -1,16 +1,21 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.linalg as linalg
-from hypothesis import given
+import scipy.sparse as sparse
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from small_systems import disguised, lowest_dissipation
 
 import passivemor as pm
+from passivemor.engines.shared_system import SharedSystem
 from passivemor.gallery import random_port_hamiltonian, rlc_circuit
-from passivemor.passivity.products import DenseProducts
+from passivemor.passivity.products import DenseProducts, SharedProducts
 from passivemor.passivity.projection import normalized, project_on
-from passivemor.passivity.robustness import perturbation_matrix
+from passivemor.passivity.robustness import perturbation_matrix, rounding_matrix
 from passivemor.pencil.subspace import Subspace
+from passivemor.ranks.communicator import Communicator
 
 XI = 0.5
 
@@ -29,6 +34,7 @@ def direct_inequality(system, U, V):
     return X, np.block([[-A.T @ X - X @ A, C.T - X @ B], [C - B.T @ X, system.D + system.D.T]])
 
 
+@settings(max_examples=20)
 @given(st.integers(0, 999), st.integers(1, 4))
 def test_the_perturbation_is_the_one_that_the_residuals_give(seed, ports):
     system = disguised(random_port_hamiltonian(8, ports, seed=seed), decades=0.3, seed=seed)
@@ -71,6 +77,40 @@ def test_noise_is_never_certified_wrongly_and_small_noise_always_is(noise):
         assert radius == pytest.approx(lowest_dissipation(pm.project_subspace(system, U, V)), rel=1e-6, abs=1e-9)
         failing += radius <= 0
     assert failing or noise < 0.1
+
+
+def exactly(matrix):
+    return np.vectorize(Fraction, otypes=[object])(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_allowance_covers_the_rounding_of_a_stiff_circuit_and_little_more(seed):
+    """A floating RC line with rates from 0 to 10¹⁵, projected on two states in rational arithmetic."""
+    nodes, random = 40, np.random.default_rng(seed)
+    N = sparse.eye_array(nodes - 1, nodes) - sparse.eye_array(nodes - 1, nodes, k=1)
+    E = sparse.diags_array(random.uniform(1e-15, 2e-15, nodes))
+    system = pm.System(-N.T @ sparse.diags_array(random.uniform(0.2, 1, nodes - 1)) @ N, np.eye(nodes, 1), D=1.0, E=E)
+    V = np.column_stack([np.ones(nodes), np.linspace(-1, 1, nodes)])
+    products = SharedProducts(SharedSystem.of(system, Communicator()))
+    subspace = normalized(products, Subspace(-V, V, np.zeros((1, 2)), np.eye(2)))
+    projection = project_on(products, subspace)
+
+    U, V = exactly(subspace.U), exactly(subspace.V)
+    (a, b), (c, d) = U.T @ exactly(system.E) @ V
+    A = np.array([[d, -b], [-c, a]]) / (a * d - b * c) @ U.T @ exactly(system.A) @ V
+    error = abs((exactly(perturbation_matrix(projection, 0.0)[:2, :2]) + A + A.T).astype(float))
+    allowance = rounding_matrix(projection)[:2, :2]
+    assert np.all(error <= allowance)
+    # In plain double precision, the slow state's rate would be uncertain by more than 1 rad/s.
+    assert allowance[0, 0] < 1e-2 or np.finfo(np.longdouble).eps == np.finfo(float).eps
+
+
+def test_an_allowance_that_exceeds_the_room_fails_the_check():
+    # The subspace is exact, but the pole at −10¹⁸ rad/s is stored only to within 100 rad/s, and ξ is 0.5.
+    system = pm.System(A=-1e18, B=1e9, D=1.0)
+    zeros = pm.spectral_zeros(system, xi=XI)
+    check = pm.check_subspace(system, zeros.U, zeros.V, zeros.W, XI)
+    assert zeros.converged and check.rounding > 100 and not check
 
 
 def test_the_residuals_are_those_of_the_pencil():

@@ -27,7 +27,14 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json({**found.to_dict(), "states": system.order})
         return 0
-    value = f"Ξ ≈ {found:.4g} (an estimate, from above)" if found.estimate else f"Ξ = {found:.9g}"
-    radius = f"{found / 2:.{4 if found.estimate else 9}g} at most, in any realization" if found > 0 else ""
-    print(table([("margin", value), ("because", found.reason), ("radius", radius)]))
+    if found.estimate:
+        value = f"Ξ ≈ {found:.4g} (an estimate, from above)"
+        radius = f"{found / 2:.4g}"
+    else:
+        value = f"Ξ = {found:.9g}"
+        radius = f"{found / 2:.9g}"
+    rows = [("margin", value), ("because", found.reason)]
+    if found > 0:
+        rows.append(("radius", f"{radius} at most, in any realization"))
+    print(table(rows))
     return 0

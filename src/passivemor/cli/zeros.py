@@ -54,16 +54,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Print the zeros in the right half plane, nearest first."""
-    communicator, systems = launched_communicator(arguments.engine), []
-    options = {name: getattr(arguments, name) for name in ("count", "near", "xi", "region", "engine")}
-    with communicator.guarded() as private:
-        private.on_root(lambda: systems.append(load_input(arguments)))
-    if communicator.rank:
-        spectral_zeros(None, **options, comm=communicator.comm)
+    """Print the zeros in the right half plane, nearest first. Under mpiexec, all ranks share the system."""
+    ranks = launched_communicator(arguments.engine)
+    system = load_input(arguments, communicator=ranks)
+    request = (arguments.count, arguments.near, arguments.xi, arguments.region, arguments.engine)
+    if ranks.rank > 0:
+        spectral_zeros(system, *request, comm=ranks.comm)
         return 0
     with Progress("computing spectral zeros"):
-        zeros = spectral_zeros(systems[0], **options, comm=communicator.comm)
+        zeros = spectral_zeros(system, *request, comm=ranks.comm)
+
     if arguments.json:
         print_json(zeros.to_dict())
     else:

@@ -68,9 +68,9 @@ def zero_errors(pencil: ShiftedPencil, own: Subspace, mirror: Subspace | None) -
     errors = np.full(len(values), np.inf)
     weights = left_weights(pencil, own, mirror, vectors) if mirror and len(values) else None
     for k, value in enumerate(values):
-        right = combination(own, vectors[:, k])
-        residual = list(pencil.apply(*right, value))
-        residuals[k] = norm(residual) / ((1 + abs(value)) * norm(right))
+        U, V, W = combination(own, vectors[:, k])
+        residual = list(pencil.apply(U, V, W, value))
+        residuals[k] = norm(residual) / ((1 + abs(value)) * norm([U, V, W]))
         if mirror and weights is not None:
             left = combination(mirror, weights[k])
             weighted = total([np.vdot(abs(y), abs(r)) for y, r in zip(left, residual, strict=True)])

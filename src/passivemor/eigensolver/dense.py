@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,8 @@ class DenseSolution:
 
     def errors(self) -> ZeroErrors:
         """LAPACK knows nothing of the zeros' symmetry, so the distance to the computed mirror image shows the error."""
-        found = zero_errors(ShiftedPencil(DenseProducts(self.balanced.system)), self.subspace, mirror=None)
+        products: Any = DenseProducts(self.balanced.system)  # Residuals need none of the operators' solves.
+        found = zero_errors(ShiftedPencil(products), self.subspace, mirror=None)
         distances = abs(found.values[:, None] + self.all_values).min(axis=1, initial=np.inf)
         return found._replace(errors=distances / abs(found.values))
 

@@ -39,7 +39,7 @@ class SpectralZeros(Subspace):
         For each zero λ and its eigenvector z, ``‖S_ξ(λ)z‖/((1 + |λ|)‖z‖)`` in units where S_ξ has entries of about 1.
     converged : bool
         Whether the search had all that was asked for, or all that there is, and each zero is confirmed: its
-        residual, weighed with its sensitivity, leaves it five digits.
+        residual, weighed with its sensitivity, leaves it four digits.
     reason : str
         Why the search stopped.
     xi : float

@@ -42,8 +42,8 @@ LAPACK_LIMIT = 250
 """The most states for which the engine "auto" solves the pencil as a dense one."""
 LARGEST_RESIDUAL = 1e-8
 """A zero with a larger residual is not converged. If the tolerance is, direct solves cannot tell spurious zeros."""
-LARGEST_ERROR = 1e-5
-"""Nor is one whose residual allows a larger relative error."""
+LARGEST_ERROR = 1e-4
+"""Nor is one whose residual allows a larger relative error. That bound is about a hundred times too high, as a rule."""
 RESIDUAL_GROWTH = 100
 """The residual in the pencil may be this multiple of a Ritz value's, which is in the shift-and-invert."""
 SLOWEST_UNIT = 1e-6

@@ -16,16 +16,22 @@ from passivemor.systems.descriptor import System
 
 REACH = 1e6
 """If the pencil has infinite zeros, then so is any zero this far beyond the system's fastest rate."""
-SLOW_IF_SMALL, SLOW_IF_LARGE = 1e-3, 1e-5
-"""A zero below this share of the typical rate is doubted. In a large system that costs factorizations."""
-FAST_IF_SMALL, FAST_IF_LARGE = 10, 30
-"""So is one beyond this multiple of the typical rate or, in a large system, of the fastest."""
+SLOW_IF_SMALL = 1e-3
+"""A zero below this share of the typical rate is doubted: rounding scatters a fivefold one that far."""
+SLOW_IF_LARGE = 1e-5
+"""In a large system each doubt costs four factorizations, so only what a triple zero leaves is doubted."""
+FAST_IF_SMALL = 10
+"""A zero beyond this multiple of the typical rate is doubted too."""
+FAST_IF_LARGE = 30
+"""In a large system, one beyond this multiple of the fastest rate."""
 BESIDE_POLE = 1e-2
 """A zero this near to a pole, for its size, may be that of a decoupled mode."""
 BESIDE_ZERO = 1.2 + 0.1j
 """A zero times this is a point near it, on no line of symmetry."""
-CLEARLY_REGULAR, CLEARLY_SINGULAR = 0.1, 1e-2
-"""Rounding may change Φ by the first share beside a zero. At the zero, Φ must be the second share of that."""
+CLEARLY_REGULAR = 0.1
+"""Beside a zero, rounding may change Φ by at most this share."""
+CLEARLY_SINGULAR = 1e-2
+"""At the zero, Φ must be smaller than beside it by this factor, in some direction."""
 
 
 @dataclass(frozen=True)

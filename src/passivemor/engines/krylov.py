@@ -35,7 +35,10 @@ class Decomposition:
 
     def whole(self, count: int) -> int:
         """`count`, or one less if it would split a conjugate pair."""
-        return count - 1 if 0 < count < len(self.T) and self.T[count, count - 1] else min(count, len(self.T))
+        if count >= len(self.T):
+            return len(self.T)
+        splits_pair = count > 0 and self.T[count, count - 1] != 0
+        return count - 1 if splits_pair else count
 
     def leading(self, marks: np.ndarray) -> int:
         """How many of the leading columns are all marked."""
@@ -48,7 +51,9 @@ class Decomposition:
     def radius(self, first: int = 0) -> float:
         """An estimate from above of the largest eigenvalue in modulus, once the `first` columns are deflated."""
         values, vectors = np.linalg.eig(self.T[first:, first:])
-        return float((abs(values) + 2 * abs(self.coupling[first:] @ vectors)).max(initial=0))
+        residuals = abs(self.coupling[first:] @ vectors)
+        # A normal operator has an eigenvalue within one residual of a Ritz value. The second is for the others.
+        return float((abs(values) + 2 * residuals).max(initial=0))
 
     def truncated(self, count: int) -> "Decomposition":
         """That of so many leading columns."""
@@ -80,4 +85,6 @@ class KrylovOutcome(NamedTuple):
 
 def has_room(decomposition: Decomposition, task: KrylovTask, length: int) -> bool:
     """Whether another cycle on vectors of this length could add anything."""
-    return len(decomposition.T) < length and decomposition.converged(task.tolerance) + 2 < task.size
+    spans_everything = len(decomposition.T) >= length
+    free_columns = task.size - decomposition.converged(task.tolerance)
+    return not spans_everything and free_columns > 2  # A restart keeps a pair, and adds at least one.

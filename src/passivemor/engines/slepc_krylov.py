@@ -13,6 +13,7 @@ from passivemor.engines.numpy_krylov import rotated
 from passivemor.engines.petsc import PETSc, Shell, SLEPc, petsc_comm, vectors
 
 LAPACK_FAILED = 76
+"""PETSc's error code PETSC_ERR_LIB, for a failure inside another library."""
 
 
 def small_matrix(solver: Any, kind: Any) -> np.ndarray:
@@ -35,7 +36,7 @@ def schur_vectors(solver: Any, Q: np.ndarray, count: int) -> np.ndarray:
     return columns
 
 
-class Run:
+class SlepcCallbacks:
     """The callbacks of one solve.
 
     SLEPc can only stop at a restart, and must not be unwound by an exception. So after an error the
@@ -43,8 +44,11 @@ class Run:
     """
 
     def __init__(self, task: KrylovTask, communicator: Communicator, length: int) -> None:
-        self.task, self.communicator, self.length = task, communicator, length
-        self.steps = self.restarts = 0
+        self.task = task
+        self.communicator = communicator
+        self.length = length
+        self.steps = 0
+        self.restarts = 0
         self.error: BaseException | None = None
 
     @contextmanager
@@ -60,17 +64,22 @@ class Run:
             with self._holding_errors():
                 self.steps += 1
                 return self.task.apply(vector)
-        return np.roll(vector, 1)
+        return np.roll(vector, 1)  # Anything that is cheap, and does not make Arnoldi break down.
 
     def compare(self, first: complex, second: complex, *_: Any) -> int:
-        ahead, behind = self.task.priority(complex(first)), self.task.priority(complex(second))
-        return int(ahead < behind) - int(ahead > behind)
+        """Negative if the first Ritz value comes first, and positive if the second does."""
+        first_priority = self.task.priority(complex(first))
+        second_priority = self.task.priority(complex(second))
+        if first_priority == second_priority:
+            return 0
+        return -1 if first_priority > second_priority else 1
 
     def stopping_test(self, solver: Any, cycles: int, *_: int) -> int:
         if self.error is None:
             with self._holding_errors():
                 self.restarts = cycles - 1
-                T, Q = (small_matrix(solver, kind) for kind in (SLEPc.DS.MatType.A, SLEPc.DS.MatType.Q))
+                T = small_matrix(solver, SLEPc.DS.MatType.A)  # Its extra last row is the coupling.
+                Q = small_matrix(solver, SLEPc.DS.MatType.Q)
                 cycle = Decomposition(T[:-1], T[-1], self.restarts, partial(schur_vectors, solver, Q))
                 if not self.task.finished(cycle) and has_room(cycle, self.task, self.length):
                     return SLEPc.EPS.ConvergedReason.CONVERGED_ITERATING
@@ -80,8 +89,9 @@ class Run:
 def krylov_schur(task: KrylovTask, communicator: Communicator) -> KrylovOutcome:
     """Run the task on vectors that are distributed over the communicator. Collective."""
     length = len(task.start)
-    total = sum(communicator.gather(length))
-    run, comm = Run(task, communicator, total), petsc_comm(communicator)
+    total = communicator.total(length)
+    run = SlepcCallbacks(task, communicator, total)
+    comm = petsc_comm(communicator)
     operator = PETSc.Mat().createPython(((length, total),) * 2, Shell(run.apply), comm=comm)
     solver = SLEPc.EPS().create(comm)
     try:
@@ -107,6 +117,6 @@ def krylov_schur(task: KrylovTask, communicator: Communicator) -> KrylovOutcome:
             raise run.error
         return KrylovOutcome(run.steps, run.restarts)
     finally:
-        run.error = None
+        run.error = None  # Its traceback would keep the callbacks, and with them the basis, alive.
         solver.destroy()
         operator.destroy()

@@ -4,6 +4,7 @@ Every function is collective. U and V hold this rank's rows, and only small matr
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,9 @@ class ProjectedMatrices(NamedTuple):
 
     def realization(self, D: np.ndarray) -> Realization:
         """The model of Theorem 4: {(UᵀEV)⁻¹UᵀAV, (UᵀEV)⁻¹UᵀB, CV, D}."""
-        return Realization(np.linalg.solve(-self.X, self.A), np.linalg.solve(-self.X, self.B), self.C, D)
+        A = np.linalg.solve(-self.X, self.A)
+        B = np.linalg.solve(-self.X, self.B)
+        return Realization(A, B, self.C, D)
 
     def for_feedthrough(self, change: np.ndarray, W: np.ndarray) -> "ProjectedMatrices":
         """The matrices that go with the feedthrough D + K, where K is the `change`.
@@ -45,7 +48,10 @@ class ProjectedMatrices(NamedTuple):
         [−W, I]ᵀK[−W, I] is added to [[UᵀAV, UᵀB], [CV, D]]. The inputs u = Wx do not feel that, so the interpolation
         conditions stay (Mayo and Antoulas, Linear Algebra Appl. 425, 2007).
         """
-        return ProjectedMatrices(self.X, self.A + W.T @ change @ W, self.B - W.T @ change, self.C - change @ W)
+        A = self.A + W.T @ change @ W
+        B = self.B - W.T @ change
+        C = self.C - change @ W
+        return ProjectedMatrices(self.X, A, B, C)
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,7 @@ def normalized(system: Products, subspace: Subspace) -> Subspace | None:
     for _ in range(NORMALIZING_PASSES):
         X = -communicator.sum(subspace.U.T @ system.times_E(subspace.V))
         X = (X + X.T) / 2
-        T = communicator.on_root(lambda X=X: inverse_cholesky_factor(X))  # type: ignore[misc]
+        T = communicator.on_root(partial(inverse_cholesky_factor, X))
         if T is None:
             return None
         subspace = in_basis(subspace, T)
@@ -91,13 +97,13 @@ def normalized(system: Products, subspace: Subspace) -> Subspace | None:
 
 def projected_matrices(system: Products, U: np.ndarray, V: np.ndarray) -> ProjectedMatrices:
     """The projected matrices in plain double precision, which is enough to compare models."""
-    return summed(system, U, V, -system.times_E(V), system.times_A(V))
+    return summed(system, U, V, system.times_E(V), system.times_A(V))
 
 
 def project_on(system: Products, subspace: Subspace, D: np.ndarray | None = None) -> Projection:
     """The projection on a normalized subspace, with what bounds its rounding. `D` replaces the system's feedthrough."""
     EV, AV = system.with_terms(subspace.V)
-    matrices = summed(system, subspace.U, subspace.V, -EV.value, AV.value)
+    matrices = summed(system, subspace.U, subspace.V, EV.value, AV.value)
 
     total = system.communicator.sum
     left = abs(subspace.U)
@@ -110,7 +116,12 @@ def project_on(system: Products, subspace: Subspace, D: np.ndarray | None = None
     return Projection(matrices, terms, subspace.W, system.D, system.D if D is None else D)
 
 
-def summed(system: Products, U: np.ndarray, V: np.ndarray, minus_EV: np.ndarray, AV: np.ndarray) -> ProjectedMatrices:
+def summed(system: Products, U: np.ndarray, V: np.ndarray, EV: np.ndarray, AV: np.ndarray) -> ProjectedMatrices:
     """Each rank's share of the projected matrices, added up."""
     total = system.communicator.sum
-    return ProjectedMatrices(total(U.T @ minus_EV), total(U.T @ AV), total(system.B.T @ U).T, total(system.Ct.T @ V))
+    return ProjectedMatrices(
+        X=-total(U.T @ EV),
+        A=total(U.T @ AV),
+        B=total(system.B.T @ U).T,
+        C=total(system.Ct.T @ V),
+    )

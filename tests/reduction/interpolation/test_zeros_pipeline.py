@@ -8,11 +8,14 @@ import scipy.sparse as sparse
 from random_circuits import random_circuit
 from scipy.sparse.linalg import aslinearoperator, splu
 from small_systems import lowest_dissipation
+from zero_cases import mesh, with_gyrators
 
 import passivemor as pm
 from passivemor.gallery import ladder, power_grid, rlc_circuit
 from passivemor.pencil.zero_filter import ZeroFilter
 from passivemor.reduction.interpolation import checked
+from passivemor.reduction.interpolation.restart import FilteredRestart
+from passivemor.reduction.krylov.expansion import Kept
 
 BAND = (1e6, 1e10)
 
@@ -51,15 +54,77 @@ def assert_is_the_checked_projection(system, result):
         np.testing.assert_allclose(getattr(again, name), own, atol=1e-7 * abs(own).max())
 
 
-def test_a_reversed_filter_takes_clearly_more_work(engine, monkeypatch):
-    def solves():
+def mismatches(system, result):
+    """How far the model is from the original at each listed point, in its direction and from its side."""
+    found = []
+    conditions = result.interpolation_points, result.interpolation_directions.T, result.interpolation_sides
+    for point, direction, side in zip(*conditions, strict=True):
+        H, model = (
+            each.T if side == "left" else each for each in (system.transfer(point), result.model.transfer(point))
+        )
+        found.append(np.linalg.norm((H - model) @ direction) / np.linalg.norm(H @ direction))
+    return np.array(found)
+
+
+def test_krylov_schur_saves_factorizations_and_its_filter_saves_solves(engine, monkeypatch):
+    def work():
+        points.clear()
         result = interpolate(resonant_line(), (1e-4, 0.03), tol=1e-3, xi=1e-4, engine=engine)
         assert result.check.certified and true_error(resonant_line(), result) <= 1e-3
-        return sum(stage.steps for stage in result.history)
+        return {"order": result.order, "points": len(points), "solves": sum(stage.steps for stage in result.history)}
 
-    usual, ranking = solves(), ZeroFilter.__call__
+    def expand_with(iteration):
+        def counted(self, expansion, port_vectors):
+            points.append(expansion.point)
+            return iteration(self, expansion, port_vectors)
+
+        monkeypatch.setattr(FilteredRestart, "__call__", counted)
+
+    points, ranking = [], ZeroFilter.__call__
+    expand_with(FilteredRestart.__call__)
+    usual = work()
     monkeypatch.setattr(ZeroFilter, "__call__", lambda self, value: 1 / (1e-3 + ranking(self, value)))
-    assert solves() > 3 * usual
+    reversed_filter = work()
+    expand_with(lambda *_: Kept([], 0, 0, 0))
+    port_vectors_alone = work()
+
+    assert reversed_filter["solves"] > 3 * usual["solves"]
+    assert port_vectors_alone["points"] > 3 * usual["points"]
+    assert abs(port_vectors_alone["order"] - usual["order"]) <= 2
+
+
+def test_only_points_at_which_the_original_is_interpolated_are_listed():
+    system = rlc_circuit(1000)
+    result = interpolate(system, (0, 100))
+    assert mismatches(system, result).max() < 1e-6
+    # All points on the right are. Most on the left lie among the poles, where only the intermediate model is matched.
+    assert result.interpolation_sides.count("right") == result.order
+    assert result.interpolation_sides.count("left") < result.order / 2
+
+
+def test_the_side_of_a_point_matters_without_reciprocity():
+    system = with_gyrators(mesh(17))
+    result = interpolate(system, (1e-3, 0.05), tol=1e-3)
+    assert result.history and {"left", "right"} == set(result.interpolation_sides)
+    assert mismatches(system, result).max() < 1e-6
+
+
+def test_a_regularized_input_lists_no_point_that_only_the_added_loss_would_match():
+    result = interpolate(power_grid(8), BAND, tol=1e-2)
+    assert result.added_feedthrough and not len(result.interpolation_points)
+    assert result.to_dict()["interpolation_points"] == [] and "interpolated at" not in str(result)
+
+
+@pytest.mark.parametrize("xi", [1e-4, "auto"])
+def test_a_resonant_system_is_interpolated_exactly_at_its_true_zeros(xi):
+    system, top = resonant_line(), 2 * np.pi * 0.01
+    result = interpolate(system, (1e-4, 0.01), tol=1e-2, xi=xi)
+    true = pm.spectral_zeros(system, "all", xi=result.xi, region=(0, top, 1e-6, top), engine="scipy").values
+    assert len(true) >= 18 and result.order < len(true) + 10
+    for zero in true:
+        for point in zero - result.xi / 2, -zero - result.xi / 2:
+            assert abs(result.interpolation_points - point).min() < 1e-7 * abs(point)
+            np.testing.assert_allclose(result.model.transfer(point), system.transfer(point), rtol=1e-7)
 
 
 def test_the_papers_circuit_at_scale(engine):
@@ -80,7 +145,7 @@ def test_the_subspace_is_inexact_and_the_model_interpolates_in_the_right_half_pl
     result = interpolate(system, order=12, xi=0.5)
     assert result.check.residual > 1e-3 > result.check.perturbation
     assert pm.check_subspace(system, result.subspace.U, result.subspace.V, result.subspace.W, xi=0.5)
-    for point in result.interpolation_points[:12]:
+    for point in result.chosen_zeros - 0.25:
         np.testing.assert_allclose(result.model.transfer(point), system.transfer(point), rtol=1e-4)
 
 
@@ -118,6 +183,29 @@ def test_the_check_is_on_the_input_with_the_added_loss(system):
     assert_is_the_checked_projection(with_added_loss(system, result), result)
     # Selection alone needs nearly all zeros of a line, three times as many.
     assert result.order <= 2.2 * pm.reduce(system, BAND, engine="scipy").order
+
+
+def mass_and_springs(masses=30):
+    """A second-order system, which is rewritten in its energy form before it is reduced."""
+    K = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(masses, masses))
+    same = sparse.eye_array(masses)
+    A = sparse.block_array([[None, same], [-K, -0.3 * same]])
+    return pm.System(A, np.eye(2 * masses, 1, -masses))
+
+
+@pytest.mark.parametrize(("system", "band"), [(ladder(150), BAND), (mass_and_springs(), (1e-3, 1))])
+def test_the_check_of_a_regularized_result_can_be_repeated(system, band):
+    result = interpolate(system, band, tol=1e-3)
+    U, V, W = result.subspace.U, result.subspace.V, result.subspace.W
+    assert result.added_feedthrough and not pm.check_subspace(system, U, V, W, xi=result.xi, D=result.model.D)
+    check = pm.check_subspace(system, U, V, W, like=result)
+    assert check.certified and check.xi == result.xi and check.bound == pytest.approx(result.check.bound, rel=1e-3)
+    assert not pm.check_subspace(system, U, V, 2 * W, like=result)
+    hertz = np.geomspace(*band, 9)
+    again = pm.project_subspace(system, U, V, W, like=result)
+    np.testing.assert_allclose(again.response(hertz), result.model.response(hertz), rtol=1e-7, atol=1e-12)
+    with pytest.raises(pm.InputError, match="no truncation"):
+        pm.check_subspace(system, U, V, W, like=pm.reduce(system, band, 1e-2, engine="scipy"))
 
 
 def test_the_subspace_belongs_to_the_callers_own_equations():

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from passivemor.errors import InfeasibleError
 from passivemor.passivity.verdict import check_passivity
 from passivemor.reduction.candidate import Candidate, with_a_state
@@ -41,7 +43,9 @@ def is_beyond_rounding(
 
 def fall_back(reference: ReferenceModel, request: Request, tol: float | None, cause: str) -> Candidate:
     """The default method's truncation of the reference, with a notice that names the cause."""
-    order = None if tol else request.order or len(request.zeros)
+    order = request.order
+    if not (tol or order):
+        order = np.size(request.zeros)
     truncated = compress(reference.resolvent, reference.band, tol=tol, order=order, xi=request.xi)
     truncated = with_a_state(truncated, reference.band)
     notice = (

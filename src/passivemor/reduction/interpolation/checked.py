@@ -8,7 +8,7 @@ import numpy as np
 from passivemor.engines.shared_system import SharedSystem
 from passivemor.errors import InfeasibleError
 from passivemor.passivity.kyp import form_radius, shows_passivity
-from passivemor.passivity.products import Products, SharedProducts
+from passivemor.passivity.products import SharedProducts
 from passivemor.passivity.projection import Projection, normalized, project_on
 from passivemor.passivity.residuals import residuals
 from passivemor.passivity.robustness import SubspaceCheck, check_projection, with_residuals
@@ -46,10 +46,13 @@ class CheckedProjection:
     """Whether the check passed, and the model's own matrices show the whole radius ξ/2."""
 
 
-def check_and_project(
+def check_on_original(
     original: SharedSystem, subspace: Subspace, shift: Shift, D: np.ndarray, slack: float = RADIUS_SLACK
 ) -> CheckedProjection:
-    """Check a subspace with the original's own operators, and project on it, for the feedthrough D. Collective."""
+    """Check a subspace with the original's own operators, for the model with the feedthrough D. Collective.
+
+    The model's radius may be short of ξ/2 by the share `slack`.
+    """
     system = with_loss(SharedProducts(original), shift.loss)
     bases = normalized(system, subspace)
     if bases is None:
@@ -77,7 +80,7 @@ def with_interior_certificate(original: SharedSystem, failed: CheckedProjection)
         return failed
     subspace = certificate.applied(failed.subspace)
     try:
-        return check_and_project(original, subspace, failed.shift, failed.model.D, RADIUS_SLACK_AFTER_REMEDY)
+        return check_on_original(original, subspace, failed.shift, failed.model.D, RADIUS_SLACK_AFTER_REMEDY)
     except InfeasibleError:
         return failed
 
@@ -88,7 +91,7 @@ def as_candidate(
     """The account of an admitted projection at the zeros of `chosen`, which meets the `conditions`. Collective."""
     subspace = checked.subspace
     loss = checked.shift.loss
-    system: Products = with_loss(SharedProducts(original), loss)
+    system = with_loss(SharedProducts(original), loss)
     check = with_residuals(checked.check, residuals(system, subspace.U, subspace.V, subspace.W, checked.shift.xi))
     if original.order > MOST_KEPT_RESIDUAL_STATES or original.communicator.size > 1:
         check = replace(check, delta_U=None, delta_V=None)

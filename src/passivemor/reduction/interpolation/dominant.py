@@ -2,10 +2,15 @@
 
 Between strong reflections every zero bears on the band, even one far above it, so selection cannot lower the order.
 In the dominant part, a few zeros stand for all those above the band.
+
+The zeros in the band it has only about as accurately as the response. The intermediate model has those that
+Krylov–Schur converged to exactly. So the directions are turned to contain their eigenvectors, which keeps them.
 """
 
 import numpy as np
 
+from passivemor.pencil.subspace import Subspace, schur_values
+from passivemor.reduction.interpolation.pivoting import groups_of
 from passivemor.reduction.interpolation.reference import ReferenceModel
 from passivemor.reduction.order_search import least_order
 from passivemor.systems.balancing import pencil_scale
@@ -14,6 +19,8 @@ from passivemor.systems.samples import Samples
 
 DOMINANT_SHARE = 0.65
 """The share of the tolerance for the directions that are dropped. The added loss takes most of the rest."""
+LARGEST_TURN = 0.03
+"""The sine of the largest angle by which directions are turned. The response then changes by about its square."""
 ROWS_PER_STATE = 4
 """The snapshots are compressed whenever they have so many rows for each state, which bounds their memory."""
 
@@ -54,13 +61,43 @@ def dominant_directions(reference: ReferenceModel) -> np.ndarray:
     return np.asarray(units[:, None] * directions.T)
 
 
-def dominant_basis(reference: ReferenceModel, tol: float | None, order: int | None) -> np.ndarray:
-    """The first `order` directions, or else the fewest whose congruence is within its share of `tol`."""
-    directions = dominant_directions(reference)
-    allowed = DOMINANT_SHARE * (tol or 0.0)
+def dominant_order(reference: ReferenceModel, directions: np.ndarray, tol: float) -> int:
+    """The fewest directions whose congruence is within its share of `tol`, or else all."""
+    allowed = DOMINANT_SHARE * tol
 
     def meets(count: int) -> bool:
         model = congruence(reference.system, directions[:, :count], directions[:, :count])
         return reference.sampled_error(model) <= allowed and reference.worst_error(model) <= allowed
 
-    return directions[:, : order or least_order(meets, directions.shape[1])]
+    return least_order(meets, directions.shape[1]) or directions.shape[1]
+
+
+def nearly_contained(reference: ReferenceModel, basis: np.ndarray, true: Subspace) -> list[int]:
+    """The columns of the true zeros in the band whose U and V both lie nearly in the space of a dominant basis.
+
+    Above the band, the zeros of the dominant part stand for many others, and must stay where they are.
+    """
+    units = pencil_scale(reference.system, reference.resolvent.center)[:, None]
+    directions = basis / units
+
+    def sine(vectors: np.ndarray) -> float:
+        scaled = vectors / units
+        return float(np.linalg.norm(scaled - directions @ (directions.T @ scaled)) / (np.linalg.norm(scaled) or 1.0))
+
+    zeros = schur_values(true.R)
+    columns = []
+    for group in groups_of(zeros):
+        in_band = abs(zeros[group[0]]) <= reference.band.top
+        if in_band and max(sine(true.U[:, group]), sine(true.V[:, group])) < LARGEST_TURN:
+            columns += group
+    return columns
+
+
+def turned_to_contain(reference: ReferenceModel, basis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The space of the same dimension that is nearest to that of a dominant basis, and contains some vectors."""
+    units = pencil_scale(reference.system, reference.resolvent.center)[:, None]
+    directions = basis / units
+    contained, _ = np.linalg.qr(vectors / units)
+    rotation, _ = np.linalg.qr(directions.T @ contained, mode="complete")
+    others = directions @ rotation[:, vectors.shape[1] :]
+    return np.asarray(units * np.hstack([contained, others]))

@@ -16,12 +16,12 @@ from passivemor.pencil.subspace import Subspace
 from passivemor.reduction.candidate import Candidate
 from passivemor.reduction.comparison import compare
 from passivemor.reduction.interpolation.account import fall_back
-from passivemor.reduction.interpolation.checked import as_candidate, check_and_project, with_interior_certificate
+from passivemor.reduction.interpolation.checked import as_candidate, check_on_original, with_interior_certificate
 from passivemor.reduction.interpolation.eigenvectors import in_eigenvectors
 from passivemor.reduction.interpolation.interpolants import Interpolant, Interpolants
 from passivemor.reduction.interpolation.pivoting import squared_norms
 from passivemor.reduction.interpolation.points import Condition, met_by, named_conditions, solved_responses
-from passivemor.reduction.interpolation.reference import ReferenceModel, has_feedthrough
+from passivemor.reduction.interpolation.reference import ReferenceModel, has_feedthrough, original_as_reference
 from passivemor.reduction.interpolation.selection import MOST_SELECTED_STATES
 from passivemor.reduction.interpolation.shift import Shift, require_room
 from passivemor.reduction.method import FinalModel
@@ -71,7 +71,8 @@ def selected_among(
         given = in_eigenvectors(given)
     system = SharedProducts(original)
     X, A, B, C = projected_matrices(system, given.U, given.V)
-    squares = squared_norms(system, given.U, given.V)
+    diagonal = None if original.is_matrix_free else original.E.diagonal()
+    squares = squared_norms(system, diagonal, given.U, given.V)
 
     def select() -> Interpolant:
         # The projection on all the zeros has them too, with U = −I and V = I. So the choice needs nothing tall.
@@ -109,19 +110,18 @@ def on_given_subspace(original: SharedSystem, request: Request) -> FinalModel:
     shift = Shift(xi, rate=xi)
 
     is_small = original.order <= MOST_SELECTED_STATES and not original.is_matrix_free
-    whole = original.whole() if is_small else None
-    small = whole and whole.to_dense()
-    reference = communicator.alone(lambda: small and ReferenceModel(small, request.band, None, is_original=True))
+    reference = original_as_reference(original, request.band, None) if is_small else None
 
     chosen = selected_among(original, given, shift, request, reference)
-    checked = check_and_project(original, chosen, shift, original.D)
+    checked = check_on_original(original, chosen, shift, original.D)
     if not checked.admitted:
         checked = with_interior_certificate(original, checked)
 
     def truncated() -> Candidate:
-        projection = ReferenceModel(checked.model, request.band, None, is_original=False)
+        # A large original has no small model but the projection itself.
+        source = reference or ReferenceModel(checked.model, request.band, None, is_original=False)
         same_order = replace(request, order=checked.model.order, xi=xi)
-        return fall_back(reference or projection, same_order, None, f"the subspace is {checked.check.reason}")
+        return fall_back(source, same_order, None, f"the subspace is {checked.check.reason}")
 
     if checked.admitted:
         conditions = confirmed(original, checked.model, named_conditions(chosen, xi))
@@ -131,7 +131,7 @@ def on_given_subspace(original: SharedSystem, request: Request) -> FinalModel:
 
     error = None
     if is_small:
-        error = communicator.on_root(lambda: reference.worst_error(candidate.model))
+        error = communicator.broadcast(reference.worst_error(candidate.model) if reference else None)
     elif request.band:
         error = compare(candidate.model, original, request.band).error
     notices = list(candidate.notices)
@@ -139,4 +139,4 @@ def on_given_subspace(original: SharedSystem, request: Request) -> FinalModel:
         notices.append(f"only {len(given.R)} zeros were given")
     zeros = communicator.on_root(lambda: request.zeros.values)
     candidate = replace(candidate, error=error, zeros=zeros, notices=tuple(notices))
-    return FinalModel(candidate, communicator.broadcast(small))
+    return FinalModel(candidate, communicator.broadcast(reference.system if reference else None))

@@ -5,6 +5,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,10 +25,10 @@ from passivemor.reduction.interpolation.account import (
     measured,
     refuse_without_zeros,
 )
-from passivemor.reduction.interpolation.checked import as_candidate, check_and_project, with_interior_certificate
+from passivemor.reduction.interpolation.checked import as_candidate, check_on_original, with_interior_certificate
 from passivemor.reduction.interpolation.given import on_given_subspace
 from passivemor.reduction.interpolation.points import Condition, met_by, met_by_reference, solved_responses
-from passivemor.reduction.interpolation.reference import FAR, ReferenceModel, has_feedthrough
+from passivemor.reduction.interpolation.reference import FAR, ReferenceModel, has_feedthrough, original_as_reference
 from passivemor.reduction.interpolation.restart import FilteredRestart
 from passivemor.reduction.interpolation.selection import MOST_SELECTED_STATES, ZeroSelection
 from passivemor.reduction.interpolation.shift import MARGIN_SHARE
@@ -57,58 +58,62 @@ class InterpolationMethod:
         self.clock = clock
         self._target = INTERMEDIATE_SHARE * (request.tolerance or budget.DEFAULT_TOLERANCE)
 
-    def interpolate(self, small: System | None, tol: float | None, space: KrylovSpace | None, final: bool) -> Candidate:
-        """The original's checked projection, within `tol` of the model `small`, which only rank 0 has.
+    def interpolate(self, space: KrylovSpace | None, tol: float | None, final: bool = True) -> Candidate:
+        """The original's checked projection, within `tol` of the intermediate model of a `space`.
 
-        That model is the intermediate one of a `space`, or else the original itself, and then P = I.
+        Without a space, the original is small and stands for itself: P = I.
         """
         on_root = self.communicator.on_root
         request = self.request
 
-        # 1. Krylov–Schur with its filter (restart.py) has run on S_ξ at each expansion point, and what it kept is in
-        #    the basis P. The pencil projected with diag(P, P, I) is that of `small`. Its zeros stand for all others.
+        # 1. Krylov–Schur with its filter. At each expansion point the loop has run it on S_ξ (see `restart`), and has
+        #    put what the filter kept in the basis P. The reference's pencil is S_ξ projected with diag(P, P, I).
         with self.clock.timing("compress"):
-            reference = self._reference(small, tol, is_original=space is None)
+            reference = self._reference(space, tol)
 
-            # 2. Selection (Section 5): the zeros that pivoted Cholesky of X̂ = −UᵀEV takes first.
+        # 2. Selection (Section 5): the reference's zeros that pivoted Cholesky of X̂ = −UᵀEV takes first.
+        with self.clock.timing("compress"):
             selected = on_root(lambda: ZeroSelection(reference, request, tol).best())
         if final and on_root(lambda: is_beyond_rounding(selected, reference, request, tol)):
-            return on_root(lambda: fall_back(reference, request, tol, HIDDEN_ZEROS))
+            return self._fall_back(reference, tol, HIDDEN_ZEROS)
         if selected is None:
             raise on_root(lambda: refuse_without_zeros(reference, request))
 
         with self.clock.timing("check"):
-            # 3. Lift by P. The residuals in the original's pencil may be large, but they are orthogonal to P.
+            # 3. Lift: U and V are multiplied by P. Their residuals in S_ξ may be large, but are orthogonal to P.
             lifted = self._lifted(selected.subspace, space)
 
             # 4. Check (Section 6), with the original's own operators: W(X̂, M̂) ⪰ ξ diag(X̂, I) + Δ, and Δ ≻ −ξI.
-            # 5. Projection (Theorem 6): M̂ = {(UᵀEV)⁻¹UᵀAV, (UᵀEV)⁻¹UᵀB, CV, D̂}.
-            checked = check_and_project(self.original, lifted, selected.shift, selected.model.D)
-
-            # The remedy: the same spans, with a certificate that leaves each state room for its own rounding.
+            checked = check_on_original(self.original, lifted, selected.shift, selected.model.D)
             if not checked.admitted:
+                # The one remedy: the same spans, with a certificate that leaves each state room for its rounding.
                 checked = with_interior_certificate(self.original, checked)
-
-        # The fallback: a truncation, with a notice.
         if not checked.admitted:
-            return on_root(lambda: fall_back(reference, request, tol, f"the subspace is {checked.check.reason}"))
+            return self._fall_back(reference, tol, f"the subspace is {checked.check.reason}")
 
-        # 6. Interpolation (Theorem 5) at ±σ − α/2 holds for `small`. Only what the original confirms is reported.
+        # 5. Projection (Theorem 6): M̂ = {(UᵀEV)⁻¹UᵀAV, (UᵀEV)⁻¹UᵀB, CV, D̂}, from the products that were checked.
+        model = checked.model
+        account = on_root(lambda: measured(model, selected, reference, request))
+
+        # 6. Interpolation (Theorem 5) at ±σ − α/2 holds for the reference. Only what the original confirms is listed.
         with self.clock.timing("check"):
-            conditions = on_root(lambda: met_by_reference(checked.model, selected, reference))
+            conditions = on_root(lambda: met_by_reference(model, selected, reference))
             if space is not None:
-                conditions = self._met_by_original(checked.model, conditions, space, final)
+                conditions = self._met_by_original(model, conditions, space, final)
             candidate = as_candidate(self.original, checked, selected.subspace, conditions)
-        account = on_root(lambda: measured(checked.model, selected, reference, request))
         return replace(candidate, error=account.error, zeros=selected.zeros, notices=account.notices)
 
-    def _reference(self, small: System | None, tol: float | None, is_original: bool) -> ReferenceModel:
-        """The sampled model on rank 0. The other ranks get None, and never look at it."""
+    def _reference(self, space: KrylovSpace | None, tol: float | None) -> ReferenceModel:
+        """The intermediate model or the small original, sampled. Only rank 0 gets it."""
+        band = self.request.band
+        if space is not None:
+            return self.communicator.only_on_root(lambda: ReferenceModel(space.model, band, tol, is_original=False))
+        return original_as_reference(self.original, band, tol)
 
-        def sample() -> ReferenceModel | None:
-            return small and ReferenceModel(small, self.request.band, tol, is_original)
-
-        return self.communicator.alone(sample)  # type: ignore[return-value]
+    def _fall_back(self, reference: ReferenceModel, tol: float | None, cause: str) -> Candidate:
+        """The one fallback: a truncation, with a notice."""
+        with self.clock.timing("compress"):
+            return self.communicator.on_root(lambda: fall_back(reference, self.request, tol, cause))
 
     def _lifted(self, subspace: Subspace, space: KrylovSpace | None) -> Subspace:
         """This rank's rows of a small model's subspace, in the original's states."""
@@ -132,10 +137,9 @@ class InterpolationMethod:
             return on_given_subspace(self.original, self.request)
         if not self._is_small():
             return None
-        whole = self.original.whole()
-        small = whole and whole.to_dense()
-        candidate = self.interpolate(small, self.request.tolerance, None, final=True)
-        return FinalModel(candidate, self.communicator.broadcast(small))
+        candidate = self.interpolate(None, self.request.tolerance)
+        whole: Any = self.original.whole()
+        return FinalModel(candidate, self.communicator.on_root(lambda: whole.to_dense()))
 
     def _is_small(self) -> bool:
         """Whether the zeros are chosen among all those of the original."""
@@ -146,10 +150,10 @@ class InterpolationMethod:
             return False
         if self.request.zeros is not None or original.order <= MOST_SELECTED_STATES_WITH_LOSS:
             return True
+        if original.order > MOST_SELECTED_STATES:
+            return False
         # A congruence keeps passivity only if the form shows it.
-        return original.order <= MOST_SELECTED_STATES and (
-            has_feedthrough(original.D) or not form_shows_passivity(original)
-        )
+        return has_feedthrough(original.D) or not form_shows_passivity(original)
 
     def band(self) -> Band:
         if self.request.band is not None:
@@ -159,6 +163,7 @@ class InterpolationMethod:
         return Band(0.0, DEFAULT_REACH * self.original.typical_rate() / math.tau)
 
     def restart(self, space: KrylovSpace) -> FilteredRestart:
+        """Krylov–Schur for the next stage, on the pencil with the caller's ξ, or with the margin as known so far."""
         far = None
         if not space.history and not has_feedthrough(self.original.D):
             far = FAR * space.band.top
@@ -185,7 +190,7 @@ class InterpolationMethod:
 
     def final_model(self, space: KrylovSpace) -> FinalModel | None:
         tol = self.request.tolerance
-        left = tol and budget.left_for_compression(tol, space.error)
+        left = budget.left_for_compression(tol, space.error) if tol else None
         candidate = self._of_space(space, left, space.error, final=True)
         if not tol and not space.obstacle:
             # With an order to meet, the intermediate model follows the result's error down.
@@ -197,16 +202,17 @@ class InterpolationMethod:
     def early_model(self, space: KrylovSpace, error: float) -> Candidate | None:
         if error >= 1 or self.is_due(space):
             return None
-        tol = self.request.tolerance
+        # A model need be no finer than its intermediate one.
+        tol = max(self.request.tolerance, error) if self.request.tolerance else None
         try:
-            return self._of_space(space, tol and max(tol, error), error, final=False)
+            return self._of_space(space, tol, error, final=False)
         except (InfeasibleError, InputError):
             return None  # A later stage may have what is lacking.
 
     def _of_space(self, space: KrylovSpace, tol: float | None, error: float, final: bool) -> Candidate:
         """The model of an intermediate one whose own error is `error`."""
-        small = space.model if self.communicator.rank == 0 else None
-        candidate = self.interpolate(small, tol and min(tol, LOOSEST_TOLERANCE), space, final)
-        candidate = with_error(candidate, error)
+        if tol:
+            tol = min(tol, LOOSEST_TOLERANCE)
+        candidate = with_error(self.interpolate(space, tol, final), error)
         notices = space.notices(self.request.tolerance or candidate.error or 1.0)
         return replace(candidate, notices=(*candidate.notices, *notices))

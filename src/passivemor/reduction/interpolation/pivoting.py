@@ -29,18 +29,22 @@ class SquaredNorms(NamedTuple):
     right: np.ndarray
 
 
-def squared_norms(system: Products, U: np.ndarray, V: np.ndarray) -> SquaredNorms:
-    """The norms of the energy, if E defines one. Otherwise those of EᵀU and V, whose product is X̂. Collective."""
+def squared_norms(system: Products, diagonal: np.ndarray | None, U: np.ndarray, V: np.ndarray) -> SquaredNorms:
+    """The norms that E's `diagonal` gives, if E is an energy. Otherwise those of EᵀU and V, whose product is X̂.
 
-    def column_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return system.communicator.sum(np.einsum("ij,ij->j", first, second))
+    Collective.
+    """
+    communicator = system.communicator
+
+    def column_squares(block: np.ndarray) -> np.ndarray:
+        return communicator.sum(np.square(block).sum(axis=0))
 
     EU = system.times_E(U, transpose=True)
-    energy = SquaredNorms(column_products(U, EU), column_products(V, system.times_E(V)))
-    plain = SquaredNorms(column_products(EU, EU), column_products(V, V))
-    skew = EU - system.times_E(U)
-    is_symmetric = np.all(column_products(skew, skew) <= SYMMETRIC**2 * plain.left)
-    return energy if is_symmetric and np.min(energy) >= 0 else plain
+    plain = SquaredNorms(column_squares(EU), column_squares(V))
+    is_symmetric = column_squares(EU - system.times_E(U)).sum() <= SYMMETRIC**2 * plain.left.sum()
+    if diagonal is None or not communicator.all(is_symmetric and np.all(diagonal >= 0)):
+        return plain
+    return SquaredNorms(communicator.sum(diagonal @ U**2), communicator.sum(diagonal @ V**2))
 
 
 def groups_of(zeros: np.ndarray) -> list[Group]:

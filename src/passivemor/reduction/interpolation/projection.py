@@ -151,7 +151,8 @@ def check_subspace(
         if like is not None and not xi:
             xi = like.xi
         # The verdict does not depend on the bases' size, but their squares must not overflow.
-        largest = communicator.max([abs(basis).max(initial=0) for basis in (bases.U, bases.V, bases.W)]).max()
+        peaks = [abs(basis).max(initial=0) for basis in (bases.U, bases.V, bases.W)]
+        largest = communicator.max(peaks).max()
         unit = power_of_two(largest) if 0 < largest < np.inf else 1.0
         check = robustness_check(bases.system, bases.U / unit, bases.V / unit, bases.W / unit, xi, bases.D)
     for delta in (check.delta_U, check.delta_V, check.delta_W):

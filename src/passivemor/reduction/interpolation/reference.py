@@ -2,9 +2,11 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from passivemor.engines.shared_system import SharedSystem
 from passivemor.passivity.margin import IMPROPER
 from passivemor.passivity.poles import sure_poles
 from passivemor.passivity.probe import read_response
@@ -116,3 +118,9 @@ class ReferenceModel:
         if model is self.system:
             return self.resolvent
         return Resolvent(model, self.resolvent.center, self.resolvent.accuracy)
+
+
+def original_as_reference(original: SharedSystem, band: Band | None, tol: float | None) -> ReferenceModel:
+    """A small original, gathered on rank 0 and sampled there. The other ranks get None. Collective."""
+    whole: Any = original.whole()
+    return original.communicator.only_on_root(lambda: ReferenceModel(whole.to_dense(), band, tol, is_original=True))

@@ -23,8 +23,8 @@ from passivemor.reduction.interpolation.shift import Shift
 
 ROOM_OVER_ROUNDING = 100
 """θ gives each state this many times its rounding, if it can. More would only move the subspace further."""
-NEWTON_STEPS = 3
-"""The start is as close as θ and the perturbation are small, and each step squares that."""
+NEWTON_STEPS = 6
+"""Each step squares the error. These are enough even for a subspace whose X̂ has kept only a digit or two."""
 
 
 class InteriorCertificate(NamedTuple):

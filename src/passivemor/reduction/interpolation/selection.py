@@ -15,7 +15,14 @@ from passivemor.errors import InfeasibleError
 from passivemor.passivity.products import DenseProducts
 from passivemor.passivity.projection import project_on
 from passivemor.passivity.robustness import check_projection
-from passivemor.reduction.interpolation.dominant import congruence, dominant_basis
+from passivemor.pencil.subspace import Subspace
+from passivemor.reduction.interpolation.dominant import (
+    congruence,
+    dominant_directions,
+    dominant_order,
+    nearly_contained,
+    turned_to_contain,
+)
 from passivemor.reduction.interpolation.eigenvectors import in_eigenvectors, right_eigenvectors
 from passivemor.reduction.interpolation.interpolants import Interpolant, Interpolants
 from passivemor.reduction.interpolation.listed import listed_zeros
@@ -39,10 +46,16 @@ STATES_PER_RESONANCE = 4
 """If a model has this many states for each further resonance, the resonances are not what its order is spent on."""
 NARROW = 0.1
 """This method is chosen for its radius. A radius below this share of the other choice's needs a good reason."""
-ORDER_FOR_RADIUS, ERROR_FOR_RADIUS = 2, 10
-"""Such a reason is half the order, or a tenth of the error."""
+ORDER_FOR_RADIUS = 2
+"""Such a reason is an order that is lower by this factor."""
+ERROR_FOR_RADIUS = 10
+"""With an order to meet, it is an error that is lower by this factor."""
 GROSS_ERROR = 0.01
-"""So is any error that is less by this much."""
+"""So is any error that is lower by this much."""
+ORDER_FOR_EXACTNESS = 1.1
+"""Exact interpolation at the zeros in the band is worth this factor in the order."""
+ERROR_FOR_EXACTNESS = 5
+"""With an order to meet, it is worth this factor in the error."""
 HOPELESS = 30
 """If the highest order worth having misses the tolerance by this factor, no lower order is tried."""
 
@@ -86,14 +99,42 @@ class ZeroSelection:
         return interpolants.within(self.tol)
 
     def _at_dominant_zeros(self) -> Interpolant | None:
-        """The interpolant at all zeros of the dominant part, with its subspace in the reference's states."""
+        """The interpolant at all zeros of the dominant part."""
         Q = self._dominant_basis
-        part = congruence(self.reference.system, Q, Q)
-        interpolants = self._interpolants(part, self._shift(part, all_zeros=True), part.order)
+        shift = self._shift(congruence(self.reference.system, Q, Q), all_zeros=True)
+        approximate = self._at_all_zeros(Q, Q, shift)
+        # With added loss, the original would not be interpolated at any zero.
+        if approximate is None or shift.loss or self.reference.system.order > MOST_SELECTED_STATES:
+            return approximate
+        return self._at_true_zeros(approximate) or approximate
+
+    def _at_true_zeros(self, approximate: Interpolant) -> Interpolant | None:
+        """The same with the reference's own zeros in place of their approximations, if that is accurate enough."""
+        reference = self.reference
+        true = self._eigenvectors(reference.system, approximate.shift)
+        columns = nearly_contained(reference, self._dominant_basis, true)
+        if not 0 < len(columns) <= self._dominant_basis.shape[1]:
+            return None
+        allowed = self.tol or ERROR_FOR_EXACTNESS * reference.worst_error(approximate.model)
+        least = self._dominant_basis.shape[1]
+        most = math.ceil(ORDER_FOR_EXACTNESS * least) if self.tol else least
+        for order in range(least, most + 1):
+            Q = self._dominant_directions[:, :order]
+            left = turned_to_contain(reference, Q, true.U[:, columns])
+            right = turned_to_contain(reference, Q, true.V[:, columns])
+            exact = self._at_all_zeros(left, right, approximate.shift)
+            if exact is not None and reference.worst_error(exact.model) <= allowed:
+                return exact
+        return None
+
+    def _at_all_zeros(self, left: np.ndarray, right: np.ndarray, shift: Shift) -> Interpolant | None:
+        """The interpolant at all zeros of the reference's projection, with its subspace in the reference's states."""
+        part = congruence(self.reference.system, left, right)
+        interpolants = self._interpolants(part, shift, part.order)
         found = interpolants.up_to(part.order) if interpolants else None
         if found is None:
             return None
-        subspace = replace(found.subspace, U=Q @ found.subspace.U, V=Q @ found.subspace.V)
+        subspace = replace(found.subspace, U=left @ found.subspace.U, V=right @ found.subspace.V)
         return replace(found, subspace=subspace)
 
     def _at_listed_zeros(self) -> Interpolant | None:
@@ -114,25 +155,32 @@ class ZeroSelection:
 
     def _interpolants(self, system: System, shift: Shift, highest: int) -> Interpolants | None:
         """The zeros of a system with the shift's loss, ranked. None if the right half plane has none."""
-        top = self.reference.band.top
         system = shift.loss.on_model(system)
-        eigenvectors = right_eigenvectors(shift.applied(system), self.reference.middle, FARTHEST * top)
+        eigenvectors = self._eigenvectors(system, shift)
         count = len(eigenvectors.R)
         logger.info("%d spectral zeros of %d states at ξ = %.3g, α = %.3g", count, system.order, shift.xi, shift.rate)
         if not count:
             return None
         if self.request.zeros is not None:
             eigenvectors = in_eigenvectors(listed_zeros(eigenvectors, self.request.zeros))
-        squares = squared_norms(DenseProducts(system), eigenvectors.U, eigenvectors.V)
-        return Interpolants(system, eigenvectors, squares, shift, self.reference, top, highest)
+        squares = squared_norms(DenseProducts(system), system.E.diagonal(), eigenvectors.U, eigenvectors.V)
+        return Interpolants(system, eigenvectors, squares, shift, self.reference, self.reference.band.top, highest)
+
+    def _eigenvectors(self, system: System, shift: Shift) -> Subspace:
+        return right_eigenvectors(shift.applied(system), self.reference.middle, FARTHEST * self.reference.band.top)
 
     def _shift(self, model: System, all_zeros: bool) -> Shift:
         shift = papers_shift(self.reference, model, self._xi)
         return shift or circuit_shift(self.reference, model, self._xi, self._loss, all_zeros)
 
     @cached_property
+    def _dominant_directions(self) -> np.ndarray:
+        return dominant_directions(self.reference)
+
+    @cached_property
     def _dominant_basis(self) -> np.ndarray:
-        return dominant_basis(self.reference, self.tol, self.request.order)
+        order = self.request.order or dominant_order(self.reference, self._dominant_directions, self.tol or 0.0)
+        return self._dominant_directions[:, :order]
 
     @cached_property
     def _loss(self) -> Loss:
