@@ -38,9 +38,12 @@ def history(system, xi, engine):
 
 def main(size=200, engine="auto"):
     system = pm.gallery.rlc_circuit(size)
-    figure, numbers = Figure(figsize=(10, 7), layout="constrained"), {}
-    for xi, (sizes, radii) in zip((0.0, 0.5), figure.subplots(2, 2, sharex=True, sharey="row").T, strict=True):
-        zeros, rows = stop_when_certified(system, xi, engine), history(system, xi, engine)
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    columns = figure.subplots(2, 2, sharex=True, sharey="row").T
+    numbers = {}
+    for xi, (sizes, radii) in zip((0.0, 0.5), columns, strict=True):
+        zeros = stop_when_certified(system, xi, engine)
+        rows = history(system, xi, engine)
         steps, residual, perturbation, bound, radius = np.array(rows).T
         numbers[xi] = {"steps": steps, "residual": residual, "bound": bound, "radius": radius, "zeros": zeros}
         print(

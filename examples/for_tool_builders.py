@@ -26,6 +26,7 @@ system = pm.MatrixFreeSystem(aslinearoperator(line.A), line.B, E=aslinearoperato
 
 try:
     # Every step is a passive model, so the loop may end anywhere. Leaving it frees the factorizations.
+    # A step's error has been tested on the original. While it is not known, it is infinite.
     for step in pm.iterate(system, band=(1e6, 3e10), tol=1e-6):
         print(f"order {step.order}, estimated error {step.error:.1e}")
         if step.error < 1e-2:

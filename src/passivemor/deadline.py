@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-OUT_OF_TIME, INTERRUPTED = "the time budget ran out", "interrupted"
+OUT_OF_TIME = "the time budget ran out"
+INTERRUPTED = "interrupted"
 FIRST_MODEL_GRACE = 5.0
 """Seconds beyond the time budget that the first certified model may take."""
 
@@ -45,9 +46,12 @@ def working_alone(alone: bool = True) -> Iterator[None]:
 
 def reason_to_stop() -> str | None:
     """Why this process should stop, if it should."""
-    if (end := _end.get()) is None:
+    end = _end.get()
+    if end is None:
         return None
-    return INTERRUPTED if interrupt.is_set() else OUT_OF_TIME if time.monotonic() >= end else None
+    if interrupt.is_set():
+        return INTERRUPTED
+    return OUT_OF_TIME if time.monotonic() >= end else None
 
 
 def checkpoint() -> None:
@@ -56,5 +60,6 @@ def checkpoint() -> None:
     On several ranks it acts only inside `Communicator.each` and `on_root`. A loop that all ranks run together
     calls `Communicator.checkpoint` instead.
     """
-    if _alone.get() and (reason := reason_to_stop()):
+    reason = reason_to_stop()
+    if reason and _alone.get():
         raise Stopped(reason)
