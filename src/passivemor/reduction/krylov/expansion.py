@@ -84,7 +84,7 @@ class BlockArnoldi:
         """Pool the next block, unless the space is exhausted."""
         if not self._newest.size:
             return
-        vectors = self._extraction.lift(self._padded(self._newest))
+        vectors = self._extraction.lift(self._newest)
         right_side = self._extraction.operators.times_E(vectors, self._transpose)
         del vectors  # The solve can reuse the memory.
         self._solve_and_pool(right_side, accuracy)
@@ -95,14 +95,10 @@ class BlockArnoldi:
         if not np.isfinite(communicator.sum(np.array([block.sum()]))).all():
             raise InputError(SINGULAR_PENCIL)
         coordinates = self._extraction.pool([block])
-        known = self._padded(self._Y)
+        known = np.pad(self._Y, ((0, len(coordinates) - len(self._Y)), (0, 0)))
         self._newest = communicator.on_root(lambda: new_directions(known, coordinates))
         self._Y = np.hstack([known, self._newest])
         return block
-
-    def _padded(self, Y: np.ndarray) -> np.ndarray:
-        """Y with zeros for the columns that P has gained since."""
-        return np.pad(Y, ((0, self._extraction.order - len(Y)), (0, 0)))
 
 
 class Expansion:

@@ -42,7 +42,8 @@ def count_sketch(rows: range) -> sparse.csc_array:
     draws = words.view(np.uint8)[skipped_bytes : skipped_bytes + len(rows)]
     signs = np.where(draws & 2, -1.0, 1.0)
     places = (draws // (256 // SKETCH_ROWS)).astype(np.int32)
-    return sparse.csc_array((signs, places, np.arange(len(rows) + 1, dtype=np.int32)), shape=(SKETCH_ROWS, len(rows)))
+    starts = np.arange(len(rows) + 1, dtype=np.int32)
+    return sparse.csc_array((signs, places, starts), shape=(SKETCH_ROWS, len(rows)))
 
 
 class BasisPart:
@@ -142,7 +143,8 @@ class Extraction:
         return Y
 
     def lift(self, Y: np.ndarray) -> np.ndarray:
-        """This rank's rows of P·Y."""
+        """This rank's rows of P·Y. Y may lack the rows for the newest columns."""
+        Y = np.pad(Y, ((0, self.order - len(Y)), (0, 0)))
         block = np.empty((len(self.operators.rows), Y.shape[1]), dtype=Y.dtype, order="F")
         for part in self._parts:
             part.lift_into(block, Y[part.columns])
@@ -158,7 +160,7 @@ class Extraction:
         for part, Z in zip(self._parts, found, strict=True):
             if Z.size:
                 # The currents that such a voltage drives, or the other way round, bring its equation into the model.
-                driven = self.operators.times_A(self.lift(np.pad(Z, ((0, self.order - len(Z)), (0, 0)))))
+                driven = self.operators.times_A(self.lift(Z))
                 driven[part.rows] = 0
                 self.pool([driven])
                 self._project_new_columns()
@@ -176,12 +178,14 @@ class Extraction:
         tall_columns = sum(len(part.columns) for part in self._parts if not part.sparse_columns)
         width = min(tall_columns // BATCHES, MOST_BATCH_ENTRIES // states)
         width = max(width, CACHED_ENTRIES // states, LEAST_BATCH)
+        width = min(width, max(1, self.order))
+        work = np.empty((len(self.operators.rows), 2 * width), order="F")
         for part in self._parts:
             for _, piece in part.basis.pieces(part.projected, part.basis.columns):
                 for first in range(0, piece.shape[1], width):
-                    self._project_batch(piece[:, first : first + width], part)
+                    self._project_batch(piece[:, first : first + width], part, work)
 
-    def _project_batch(self, Q: np.ndarray, part: BasisPart) -> None:
+    def _project_batch(self, Q: np.ndarray, part: BasisPart, work: np.ndarray) -> None:
         """Fill in the rows and columns for a part's next columns Q, against all that are projected so far."""
         small = self._all
         total = self.communicator.sum
@@ -189,9 +193,9 @@ class Extraction:
         part.projected += Q.shape[1]
         seen = np.concatenate([other.columns[: other.projected] for other in self._parts])
 
-        images = self._sparse_images(Q, part) if part.sparse_columns else self._images(Q, part)
+        images = self._sparse_images(Q, part) if part.sparse_columns else self._images(Q, part, work)
         if self.operators.signs is None:
-            transposed = self._images(Q, part, transpose=True).projections
+            transposed = self._images(Q, part, work, transpose=True).projections
         else:
             # Mᵀ = JMJ for E and for A, and J is +1 on one part and −1 on the other.
             transposed = images.projections * np.where(np.isin(seen, part.columns), 1.0, -1.0)[:, None]
@@ -206,19 +210,19 @@ class Extraction:
         small.B[new] = total(outputs(part.B, Q)).T
         small.C[:, new] = total(outputs(part.Ct, Q))
 
-    def _images(self, Q: np.ndarray, part: BasisPart, transpose: bool = False) -> Images:
+    def _images(self, Q: np.ndarray, part: BasisPart, work: np.ndarray, transpose: bool = False) -> Images:
+        """By products with the whole matrices, into `work`: fresh memory for each batch would cost as much again."""
         system = self.operators
         width = Q.shape[1]
-        images = np.empty((len(system.rows), 2 * width), order="F")
+        images = work[:, : 2 * width]
         # A few columns at a time, so that the products' own results stay small.
-        step = min(width, max(LEAST_BATCH, CACHED_ENTRIES // system.order))
+        step = min(width, max(2, CACHED_ENTRIES // system.order))
         padded = np.zeros((len(system.rows), step), order="F")
         for first in range(0, width, step):
             count = min(step, width - first)
             padded[part.rows, :count] = Q[:, first : first + count]
             images[:, first : first + count] = system.times_E(padded[:, :count], transpose)
             images[:, width + first : width + first + count] = system.times_A(padded[:, :count], transpose)
-        del padded
         projections = []
         for other in self._parts:
             block = other.rows_of(images)
@@ -229,6 +233,7 @@ class Extraction:
         return Images(np.vstack(projections), times(self._sketch, images))
 
     def _sparse_images(self, Q: np.ndarray, part: BasisPart) -> Images:
+        """By products with the few columns of E and A that the part has."""
         projections = []
         sketches = []
         for matrix in part.sparse_columns:
