@@ -131,6 +131,20 @@ def test_a_stack_whose_inner_net_is_not_private_stays(tmp_path, line):
     assert [words[-1] for words in devices if words[0] != "M9"] == ["m=3", "m=3", "l=1u", "l=1u"]
 
 
+def test_stacks_whose_fingers_have_m_in_other_proportions_stay_apart(tmp_path):
+    lines = ["M1 d g a 0 nch m=8", "M2 a g s 0 nch w=50u", "M3 d g b 0 nch", "M4 b g s 0 nch w=50u m=8"]
+    assert assert_same_operating_point(tmp_path, "\n".join([MODEL, SOURCES, *lines]), "i(vd)", 1e-6).devices_after == 4
+
+
+@pytest.mark.parametrize(("size", "wire"), [("w=0.2u l=1u", "50f"), ("w=50u l=0.2u", "0")], ids=["wire", "gates"])
+def test_gates_along_a_slow_wire_keep_its_delay(tmp_path, size, wire):
+    lines = [f"{MODEL} tox=4n", "Vd d 0 1", "Vg g0 0 dc 1 ac 1"]
+    for k in range(1, 9):
+        lines += [f"R{k} g{k - 1} g{k} 10", f"C{k} g{k} 0 {wire}", f"M{k} d g{k} 0 0 nch {size}"]
+    merged(tmp_path, "\n".join([*lines, ".control", "ac lin 1 5g 5g", "print i(vd)", ".endc"]))
+    assert_same_figures(tmp_path / "in.sp", tmp_path / "out.sp", 0.01)
+
+
 def switch(rail_ohms, count=32, name=""):
     """A power switch: its current enters both rails at one end."""
     lines = [f"Vd{name} d{name}0 0 0.05", f"Vs{name} s{name}0 0 0"]

@@ -153,10 +153,10 @@ class Parts:
         states = np.bincount(self.labels[is_state & self.is_inner], minlength=len(self.labels))
         states[self._barred(shrunk)] = 0
         is_large = states[self._touched] >= LEAST_STATES
-        if not is_large.any():
-            return
-        touches = np.unique(np.column_stack([self._touched[is_large], self._terminals[is_large]]), axis=0)
-        for own in np.split(touches, np.flatnonzero(np.diff(touches[:, 0])) + 1):
-            part = int(own[0, 0])
-            if len(own) <= min(MOST_TERMINALS, states[part] / STATES_PER_TERMINAL):
-                yield part, own[:, 1]
+        keys = np.unique(self._touched[is_large].astype(np.int64) * self.nodes + self._terminals[is_large])
+        parts, terminals = np.divmod(keys, self.nodes)
+        counts = np.bincount(parts, minlength=len(states))
+        is_promising = (counts > 0) & (counts <= np.minimum(MOST_TERMINALS, states / STATES_PER_TERMINAL))
+        for part in np.flatnonzero(is_promising).tolist():
+            first = np.searchsorted(parts, part)
+            yield part, terminals[first : first + counts[part]]

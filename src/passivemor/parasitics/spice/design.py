@@ -10,6 +10,7 @@ from passivemor.formats.pieces import Pieces, stacked
 from passivemor.formats.spice.located import Located
 from passivemor.formats.spice.netlist_text import safe_name
 from passivemor.formats.spice.parser import parse
+from passivemor.formats.text import read_start
 from passivemor.parasitics.fingers.recognition import transistor_rows
 from passivemor.parasitics.fingers.transistors import read_transistors
 from passivemor.parasitics.globs import chosen_names
@@ -136,6 +137,13 @@ class SpiceParasitics:
             "no source or output names a node outside the subcircuits; if another file uses one, name it with --keep"
         ]
 
+    def _was_shrunk_before(self) -> bool:
+        words = SIGNATURE.removeprefix("*").encode()
+        located = self.survey.located
+        if self.survey.netlist.translation:  # The translated text has no comments.
+            return any(words in read_start(file.path) for file in located.files)
+        return words in located.bytes
+
     def notices(self) -> list[str]:
         survey = self.survey
         notices = [*self._top_level_notices, *self.left_alone.notices, *self.mentions.notices]
@@ -152,11 +160,10 @@ class SpiceParasitics:
             )
         if (survey.has_letter("rc") & survey.located.in_library).sum() > max(LARGE_LIBRARY, survey.editable.sum()):
             notices.append("most elements are in a .lib library, which is left as it is; shrink that file itself")
-        signed_at = survey.located.bytes.find(SIGNATURE.removeprefix("*").encode())
-        if signed_at >= 0:
+        if self._was_shrunk_before():
             notices.append(
-                f"{survey.located.file_at(signed_at).path} was shrunk before. The error is measured against that file, "
-                "so the two errors add up: shrink the original instead"
+                f"{survey.netlist.path} was shrunk before, in whole or in part. The error is measured against it as "
+                "it is now, so the two errors add up: shrink the original instead"
             )
         return notices + floating_net_notices(self.nodes)
 
