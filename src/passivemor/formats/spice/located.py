@@ -30,7 +30,7 @@ WORDS_AT_ONCE = 1 << 20
 """The room for the words that one call of the kernel finds: 20 MB."""
 
 
-class Words(NamedTuple):
+class SymbolWords(NamedTuple):
     """The words of some statements that are in the netlist's table of symbols."""
 
     row: np.ndarray
@@ -40,8 +40,8 @@ class Words(NamedTuple):
     end: np.ndarray
     """Where the word ends in the text."""
 
-    def select(self, chosen: np.ndarray) -> "Words":
-        return Words(*(column[chosen] for column in self))
+    def select(self, chosen: np.ndarray) -> "SymbolWords":
+        return SymbolWords(*(column[chosen] for column in self))
 
 
 class Word(NamedTuple):
@@ -61,7 +61,7 @@ class SplitStatements(NamedTuple):
     """The number of its words before the first name=value."""
     reaches: np.ndarray
     """For a word such as x1.mid, the number of x1 among the names sought; else −1."""
-    words: Words
+    words: SymbolWords
 
 
 def instance_reached(instances: Buffer, words: Buffer, start: int, stop: int) -> int:
@@ -198,7 +198,7 @@ class Located:
         while row < len(places):
             row, used = split_all(steps, self.text, given, row, scratch, tables, out)
             blocks.append([column[:used].copy() for column in found])
-        words = Words(*map(np.concatenate, zip(*blocks, strict=True)))
+        words = SymbolWords(*map(np.concatenate, zip(*blocks, strict=True)))
         return SplitStatements(stops, positional, reaches, words)
 
     def words_of(self, start: int, stop: int) -> list[Word]:

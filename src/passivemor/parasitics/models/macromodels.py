@@ -12,7 +12,7 @@ from passivemor.circuits.synthesis.cost import graph_cost
 from passivemor.circuits.synthesis.elements import Element
 from passivemor.parasitics.job import Job
 from passivemor.parasitics.models.part_model import NoModel, Part, PartModel, model_part
-from passivemor.parasitics.models.parts import Candidate, LinearElements, LinearNetwork, Parts
+from passivemor.parasitics.models.parts import LinearElements, LinearNetwork, Parts, PromisingPart
 from passivemor.parasitics.network import NetTable, ShrunkNetwork
 from passivemor.units import counted
 
@@ -30,7 +30,7 @@ class Macromodel:
     row: NetTable
 
     @classmethod
-    def of(cls, model: PartModel, candidate: Candidate) -> "Macromodel":
+    def of(cls, model: PartModel, candidate: PromisingPart) -> "Macromodel":
         original = candidate.original
         after = Counter(element.kind for element in model.elements)
         row = NetTable(
@@ -84,7 +84,7 @@ def find_models(
     return Macromodels(models, (notice,))
 
 
-def as_part(candidate: Candidate, job: Job) -> Part:
+def as_part(candidate: PromisingPart, job: Job) -> Part:
     """A candidate's elements on nodes of their own: ground, the terminals, and then the rest."""
     resistors, capacitors, inductors, couplings = candidate.original
     outer = np.r_[0, candidate.terminals]

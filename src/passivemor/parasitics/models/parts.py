@@ -67,7 +67,7 @@ class LinearNetwork:
         return LinearNetwork(rc, left.inductors, left.couplings)
 
 
-class Candidate(NamedTuple):
+class PromisingPart(NamedTuple):
     """A part that a model might replace."""
 
     terminals: np.ndarray
@@ -107,7 +107,7 @@ class Parts:
         """The part of each resistor or capacitor, or −1 between two terminals."""
         return np.maximum(self.labels[elements.plus], self.labels[elements.minus])
 
-    def candidates(self, shrunk: ShrunkNetwork) -> list[Candidate]:
+    def candidates(self, shrunk: ShrunkNetwork) -> list[PromisingPart]:
         """The parts that elimination leaves many states for their terminals."""
         terminals_of = dict(self._promising(shrunk))
         if not terminals_of:
@@ -125,7 +125,7 @@ class Parts:
         resistors = by_part(shrunk.resistors, self.of(shrunk.resistors))
         capacitors = by_part(shrunk.capacitors, self.of(shrunk.capacitors))
         return [
-            Candidate(terminals, original, Branches.join([original.inductors, *left]))
+            PromisingPart(terminals, original, Branches.join([original.inductors, *left]))
             for terminals, original, *left in zip(terminals_of.values(), originals, resistors, capacitors, strict=True)
         ]
 

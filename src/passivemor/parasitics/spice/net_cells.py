@@ -6,7 +6,7 @@ Such a subcircuit has a pin for every node that a coupling capacitor touches, so
 import numpy as np
 
 from passivemor.formats.spice.directives import CLOSING, OPENING
-from passivemor.formats.spice.located import Words
+from passivemor.formats.spice.located import SymbolWords
 from passivemor.parasitics.spice.elements import ParasiticElements
 from passivemor.parasitics.spice.mentions import Mentions
 from passivemor.parasitics.spice.numbering import LocalNames, Numbering, pairs
@@ -62,7 +62,7 @@ class NetCells:
         return LocalNames.of_pairs(np.unique(keys[np.isin(ends, shared)]))
 
     def merge(
-        self, words: Words, numbering: Numbering, is_shared: np.ndarray, is_named: np.ndarray, stays: np.ndarray
+        self, words: SymbolWords, numbering: Numbering, is_shared: np.ndarray, is_named: np.ndarray, stays: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The X lines whose cells are worth merging, and the node that each node then becomes.
 

@@ -20,7 +20,7 @@ DIVIDERS = b".:#"
 """Extractors put one of these between a net's name and the number of a node in it."""
 
 
-class Terminals(NamedTuple):
+class DeviceTerminals(NamedTuple):
     """The words on devices' lines that are nodes of the network, and that may be renamed."""
 
     row: np.ndarray
@@ -134,9 +134,9 @@ class Nodes:
         self.pins = is_pin[is_used]
         self.stays = (is_pin | is_touched)[is_used]
         self.record_nodes = number[record_nodes]
-        terminals = Terminals(words.row, words.position, number[word_nodes], words.end)
+        terminals = DeviceTerminals(words.row, words.position, number[word_nodes], words.end)
         is_renamable = is_terminal & (terminals.node >= 0) & ~is_inlined
-        self.terminals = Terminals(*(column[is_renamable] for column in terminals))
+        self.terminals = DeviceTerminals(*(column[is_renamable] for column in terminals))
 
         # The lines of inductors are copied, so their nodes cannot be renamed.
         inductors = self.branches("l")

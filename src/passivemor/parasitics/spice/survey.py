@@ -13,7 +13,7 @@ from passivemor.formats.spice.dspf import NET, instance_rows, read_records
 from passivemor.formats.spice.expressions import ExpressionError
 from passivemor.formats.spice.group import instance_arguments
 from passivemor.formats.spice.hierarchy import check_readable, instance_target
-from passivemor.formats.spice.located import Located, SplitStatements, Words
+from passivemor.formats.spice.located import Located, SplitStatements, SymbolWords
 from passivemor.formats.spice.netlist import Definition
 from passivemor.formats.spice.reader import find_subcircuit
 from passivemor.formats.spice.statements import Pattern
@@ -193,7 +193,7 @@ class Survey:
             names = " -> ".join(definition.name for definition in cycle)
             raise InputError(f"{cycle[0].place}: {cycle[0].name} is recursive: it contains itself ({names})") from None
 
-    def device_words(self, rows: np.ndarray) -> tuple[Words, np.ndarray]:
+    def device_words(self, rows: np.ndarray) -> tuple[SymbolWords, np.ndarray]:
         """The words of some lines that may be nodes, and whether each surely is a terminal that may be renamed."""
         terminals = self.terminals[rows]
         is_instance = self.has_letter("x")[rows]
