@@ -152,7 +152,8 @@ def powers_in(text: str, formulas: dict[str, Formula] | None = None) -> Powers:
         elif kind in ("name", "number"):
             stack.append({item: 1})
         elif kind == "operator" and item in (np.multiply, np.divide):
-            stack.append(product_powers(*operands, sign=1 if item is np.multiply else -1))
+            left, right = operands
+            stack.append(product_powers(left, right, sign=1 if item is np.multiply else -1))
         else:
             stack.append({leaf: None for operand in operands for leaf in operand})
     return stack[0]
