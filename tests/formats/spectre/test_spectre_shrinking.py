@@ -138,6 +138,17 @@ def test_coefficients_and_models_are_carried_over(tmp_path):
     assert not resistors["metal"] and resistors["resistor"] in ({"tc1": "3m"}, {"tc1": "0.003"})
 
 
+@pytest.mark.parametrize(
+    ("outside", "inside"),
+    [("parameters Len=2 len=3\ns sweep param=len values=[1 2] {\n  op dc\n}", ""), ("", "parameters len=3")],
+)
+def test_a_parameter_that_a_sweep_or_a_bench_may_set_is_not_frozen(tmp_path, outside, inside):
+    cell = f"subckt s a b\n{inside}\n{wire('a', 'c')}\nRlen (c b) resistor r=len*100\nends"
+    _, text = shrunk(tmp_path, f"{outside}\n{cell}")
+    (tmp_path / "out.scs").write_text(text.replace("len=3", "len=5"))
+    assert pm.load(tmp_path / "out.scs").transfer(0)[0, 0] == pytest.approx(1 / 545)
+
+
 def test_fingers_are_merged(tmp_path):
     fingers = [f"MM1\\@{k} (d{k} g 0 0) nch l=100n w=1u\nR{k} (d d{k}) resistor r=1m" for k in range(4)]
     _, text = shrunk(tmp_path, "\n".join(["subckt s d g", *fingers, "ends"]), merge_fingers=True)

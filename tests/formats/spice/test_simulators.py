@@ -53,6 +53,7 @@ OHMS = {
     f"{BEHIND}\n{NGSPICE}": (10, None),
     f"{BEHIND}\n.preprocess replaceground true": (10, None),
     f"R1 a gnd 10\n{XYCE}": (10, "nothing else is grounded"),
+    ".subckt s gnd\nV1 gnd 0 1 rser=3\n.ends\nX1 b s\nR1 a b 3\nR2 a gnd 6": (3, "gnd is read as a pin"),
     "R1 a gnd 10\nVtie gnd 0 0": (10, None),
     f"R1 a ground 10\nR2 a 0 10\n{NGSPICE}": (10, "to ngspice"),
     "R1 a ground 10\nR2 a 0 10\n.option post": (5, None),

@@ -9,6 +9,7 @@ from passivemor.formats.detection import format_suffix
 SPECTRE_SUFFIX = ".scs"
 SWITCH = re.compile(r"(?i)[ \t]*simulator[ \t]+lang[ \t]*=[ \t]*(spice|spectre)\b")
 ANY_SWITCH = re.compile(rb"(?m)^" + SWITCH.pattern.removeprefix("(?i)").encode(), re.IGNORECASE)
+ANY_STATEMENT = re.compile(rb"(?m)^[ \t]*[^\s*/]")
 DOT_LINE = re.compile(rb"(?m)^[ \t]*\.[A-Za-z]")
 SPICE_ELEMENT = re.compile(rb"(?im)^[ \t]*[rclvi]\S*(?:[ \t]+[^\s()=]+){2}[ \t]+[-+.\d{'][^\s=]*[ \t]*$")
 SPECTRE_STATEMENT = re.compile(
@@ -42,6 +43,8 @@ def starting_language(path: Path, start: bytes) -> Language:
     switch = ANY_SWITCH.search(sample)
     if switch:
         sample = sample[: switch.start()]
+        if switch[1].lower() == b"spice" and not ANY_STATEMENT.search(sample):
+            return Language.SPICE
     if DOT_LINE.search(sample):
         return Language.SPICE
     if SPECTRE_STATEMENT.search(sample):
