@@ -169,4 +169,5 @@ def in_order_of(original: System, model: System) -> System:
         return model
     print_notices(["the model lists its ports in another order than the original; they were matched by name"])
     order = [ours.index(name) for name in theirs]
-    return model.with_matrices(model.A, model.B[:, order], model.C[order], model.D[order][:, order], model.E)
+    D = model.D[order][:, order]
+    return model.with_matrices(model.A, model.B[:, order], model.C[order], D, model.E)

@@ -12,6 +12,7 @@ import scipy
 
 from passivemor.errors import InfeasibleError
 from passivemor.passivity.level_set import decade_grid, separating_frequencies
+from passivemor.passivity.point_solver import Solvable
 from passivemor.passivity.poles import find_poles, windows
 from passivemor.passivity.probe import Reading, hertz, read_response, response_with_error
 from passivemor.passivity.robustness import UNIT_ROUNDING
@@ -77,7 +78,7 @@ def require_passive(system: System) -> None:
         raise InfeasibleError(f"the system is not passive, so it has no margin: {verdict.reason}")
 
 
-def shifted_reading(system: System, xi: float, omega: float) -> Reading:
+def shifted_reading(system: Solvable, xi: float, omega: float) -> Reading:
     """The reading of M_ξ at iω."""
     H, error = response_with_error(system, 1j * omega - xi / 2)
     shift = xi / 2 * np.eye(len(H))
@@ -96,7 +97,7 @@ def pole_limit(pole: complex, on_axis: bool) -> Margin:
     return Margin(-2 * pole.real, f"the shift takes the pole at {pole:.6g} rad/s to the imaginary axis")
 
 
-def contract(system: System, xi: float, omega: float) -> Margin:
+def contract(system: Solvable, xi: float, omega: float) -> Margin:
     """The shift below ξ at which Φ_ξ(iω), indefinite at ξ, is singular. It is an upper bound on Ξ."""
     if not shifted_reading(system, 0.0, omega).lossy:
         return lossless_at(omega)

@@ -51,7 +51,8 @@ def with_a_state(candidate: Candidate, band: Band | None) -> Candidate:
     if model.order:
         return candidate
     rate = max(band.top if band else 1.0, float(abs(model.D).max()))
-    idle = model.with_matrices([[-rate]], np.zeros((1, len(model.D))), None, model.D)
+    no_input = np.zeros((1, len(model.D)))
+    idle = model.with_matrices([[-rate]], no_input, None, model.D)
     notice = "the model is a constant; its one state is idle, and is there for tools that cannot read empty matrices"
     return replace(candidate, model=idle, notices=(*candidate.notices, notice))
 

@@ -5,6 +5,7 @@ would not fit, the figure is the error against the stand-in plus the stand-in's 
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,17 +30,22 @@ from passivemor.systems.sampling import highest_peaks
 
 DENSE_ORIGINAL = 600
 """A system with more states is not analysed as a dense one, but through a small stand-in."""
-STAND_IN_TARGET, SURE_STAND_IN = 1e-7, 1e-5
-"""The error that a stand-in aims at, and the largest with which it is trusted to show where the peaks are."""
+STAND_IN_TARGET = 1e-7
+"""A stand-in aims far below any usual tolerance, so that the peaks of its error against a model are the true ones."""
+SURE_STAND_IN = 1e-5
+"""With a larger error, it is not trusted to show where those are."""
 MOST_UNGUIDED_STATES = 100_000
 """Up to this order, a system for which no stand-in is found is solved on a fine grid instead."""
 PEAKS = 8
 """So many predicted peaks of the error get a direct solve."""
-PER_DECADE, UNGUIDED_SOLVES = 2, 200
-"""The grid that guards against a wrong prediction, and the one that must do without any."""
+PER_DECADE = 2
+"""The solves that guard against a wrong prediction."""
+UNGUIDED_SOLVES = 200
+"""The solves that must do without any."""
 LOWEST_FREQUENCY = 1e-6
 """As a share of the top of a band from 0, if no stand-in shows where the response settles."""
 REFINEMENTS = 8
+"""Each halves the distance from a peak, so this finds its height to four digits."""
 AS_PREDICTED = 1.02
 """An error up to this multiple of the predicted one needs no search for a higher peak beside it."""
 NEGLIGIBLE_ERROR = 1e-8
@@ -87,13 +93,14 @@ def compare(model: System, original: System | SharedSystem, band: Band, tol: flo
     measure = original.frame.measure
     candidate = communicator.only_on_root(lambda: stand_in_for(model, band))
 
-    def on_one_process(reference: StandIn) -> Comparison:
+    def on_one_process(whole: System | None, guided: bool) -> Comparison:
+        assert whole is not None
+        reference = StandIn(whole.to_dense(), 0.0) if guided else StandIn(None, math.inf)
         plan = plan_solves(reference, candidate, band, tol)
         return by_direct_solves(model, whole, measure, plan, Communicator())
 
     if is_small(original):
-        whole = original.whole()
-        return communicator.on_root(lambda: on_one_process(StandIn(whole.to_dense(), 0.0)))
+        return communicator.on_root(partial(on_one_process, original.whole(), guided=True))
 
     original = in_energy_form_across(original).system
     try:
@@ -108,8 +115,7 @@ def compare(model: System, original: System | SharedSystem, band: Band, tol: flo
     except PassivemorError:
         if original.order > MOST_UNGUIDED_STATES or original.is_distributed:
             raise
-    whole = original.whole()
-    return communicator.on_root(lambda: on_one_process(StandIn(None, math.inf)))
+    return communicator.on_root(partial(on_one_process, original.whole(), guided=False))
 
 
 def is_small(system: SharedSystem) -> bool:
@@ -187,12 +193,16 @@ def by_direct_solves(
     model: System, original: Solvable, measure: Measure, plan: SolvePlan, communicator: Communicator
 ) -> Comparison:
     """The largest error at the planned frequencies, and beside any that shows more than was predicted. Collective."""
+
+    def errors_of_model(H: np.ndarray, omega: np.ndarray) -> np.ndarray:
+        return measure.errors(H, responses(model, omega))
+
     exact: dict[float, np.ndarray] = {}
     error_at: dict[float, float] = {}
     fresh = plan.frequencies
     for _ in range(REFINEMENTS):
         H = responses(original, fresh)
-        fresh_errors = communicator.on_root(lambda H=H, fresh=fresh: measure.errors(H, responses(model, fresh)))  # type: ignore[misc]
+        fresh_errors = communicator.on_root(partial(errors_of_model, H, fresh))
         for frequency, response, error in zip(fresh, H, fresh_errors, strict=True):
             if np.isfinite(response).all():
                 exact[frequency] = response
@@ -205,14 +215,15 @@ def by_direct_solves(
         if errors.max() <= AS_PREDICTED * plan.predicted or not len(fresh):
             break
 
-    # The largest error counts that is not the original's own rounding. If half of them are, so is all the rest.
+    # The largest error counts that is not the original's own rounding. If half of them are, that is no excuse.
     ranked = omega[np.argsort(-errors)]
-    notices = []
+    notices: list[str] = []
     for frequency in ranked[: len(ranked) // 2]:
         error = error_at[frequency]
         noise = noise_at(original, measure, frequency, exact[frequency], error) if error > NEGLIGIBLE_ERROR else 0.0
         if not (noise and is_rounding(error, noise)):
-            return Comparison(error, float(frequency / math.tau), len(omega), (*plan.notices, *notices[:1]))
+            all_notices = (*plan.notices, *notices[:1])
+            return Comparison(error, float(frequency / math.tau), len(omega), all_notices)
         notices.append(
             f"an error of {error:.1e} at {hertz(frequency)} is left out, as are any like it: "
             f"double precision determines the original's response there only to about {noise:.0e}; "

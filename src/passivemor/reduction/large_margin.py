@@ -6,6 +6,7 @@ each limit is found by solves of the system itself, but a tighter one may be mis
 
 import math
 from functools import partial
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sparse
@@ -14,13 +15,24 @@ from passivemor.engines.engine import Engine
 from passivemor.engines.krylov import Decomposition, KrylovTask
 from passivemor.engines.shared_system import SharedSystem, communicator_of
 from passivemor.errors import InfeasibleError, NotPassiveError
-from passivemor.passivity import margin as small
-from passivemor.passivity.margin import Margin
+from passivemor.passivity.margin import (
+    FEEDTHROUGH,
+    IMPROPER,
+    NO_FEEDTHROUGH,
+    ON_AXIS,
+    Margin,
+    contract,
+    exact_margin,
+    pole_limit,
+    require_passive,
+    shifted_reading,
+)
 from passivemor.passivity.point_solver import Solvable, pencil_of
 from passivemor.passivity.probe import probe
 from passivemor.passivity.recognition import form_shows_passivity, in_energy_form_across
 from passivemor.passivity.sampled_margin import least_loss
 from passivemor.passivity.screening import Screening
+from passivemor.ranks.communicator import Communicator
 from passivemor.reduction.krylov.intermediate import grow, solvable, space_of
 from passivemor.reduction.krylov.space import KrylovSpace
 from passivemor.systems.balancing import local_rates
@@ -37,13 +49,18 @@ FAR = 1e3
 """This far beyond that band, the response has its behaviour at infinity."""
 TREND = 3.0
 """What changes by more than this factor over a decade out there goes with a power of the frequency."""
-SLOW_POLES, BASIS_SIZE, MOST_RESTARTS, POLE_ACCURACY = 4, 30, 15, 1e-8
-"""Of Krylov–Schur for the poles nearest the origin. A complex pair may lie right of a real pole that is nearer."""
-ON_AXIS = 1e-12
-"""A pole with a smaller damping ratio cannot be told from one on the axis."""
+SLOW_POLES = 4
+"""So many poles nearest the origin are sought, as a complex pair may lie right of a real pole that is nearer."""
+BASIS_SIZE = 30
+MOST_RESTARTS = 15
+"""Poles that Krylov–Schur has not found by then lie in a cluster, and are left out."""
+POLE_ACCURACY = 1e-8
 INTERMEDIATE_TARGET = 1e-6
-ROUNDS, DIPS = 8, 3
-"""How often the margin is lowered, and how many predicted dips are tried each time."""
+"""The intermediate model only has to show where the dips are."""
+ROUNDS = 8
+"""How often the margin may be lowered. Each round takes a few dozen direct solves."""
+DIPS = 3
+"""So many of the predicted dips are tried in a round."""
 BETWEEN_SAMPLES = 10
 """A dip of H + Hᴴ can be narrower than a feature of H, so there are so many times the samples."""
 JUST_BELOW = 1 - 1e-6
@@ -59,7 +76,8 @@ def band_of_dynamics(system: SharedSystem) -> Band:
     E = system.E.diagonal_block()
     A = system.A.diagonal_block()
     if E.nnz and A.nnz:
-        rates = np.append(rates, local_rates(System(A, sparse.csr_array((len(system.rows), 1)), E=E), rate))
+        own = System(A, sparse.csr_array((len(system.rows), 1)), E=E)
+        rates = np.append(rates, local_rates(own, rate))
     # Along a chain, the slowest mode lies far below the slowest element.
     slowest = system.communicator.min(rates.min()) / system.order
     fastest = system.communicator.max(rates.max())
@@ -71,10 +89,10 @@ def limit_at_infinity(system: Solvable, band: Band) -> Margin:
     near = probe(system, 1j * FAR * band.top)
     far = probe(system, 10j * FAR * band.top)
     if far.size > TREND * near.size:
-        return Margin(0.0, small.IMPROPER)
+        return Margin(0.0, IMPROPER)
     if not far.lossy or far.lowest < near.lowest / TREND:
-        return Margin(0.0, small.NO_FEEDTHROUGH)
-    return Margin(far.lowest, small.FEEDTHROUGH)
+        return Margin(0.0, NO_FEEDTHROUGH)
+    return Margin(far.lowest, FEEDTHROUGH)
 
 
 def limit_of_slow_poles(system: Solvable, engine: Engine) -> Margin:
@@ -94,11 +112,11 @@ def limit_of_slow_poles(system: Solvable, engine: Engine) -> Margin:
 
         start = apply(np.random.default_rng(pencil.rows.start).standard_normal(len(pencil.rows)))
         if not engine.communicator.all(np.isfinite(start).all()):
-            return small.pole_limit(0j, on_axis=True)
+            return pole_limit(0j, on_axis=True)
         if engine.communicator.any(start.any()):
             engine.krylov_schur(KrylovTask(apply, start, abs, BASIS_SIZE, finished, POLE_ACCURACY))
     finite = abs(reciprocals) > POLE_ACCURACY * abs(reciprocals).max(initial=0)
-    limits = [small.pole_limit(pole, -pole.real < ON_AXIS * abs(pole)) for pole in 1 / reciprocals[finite]]
+    limits = [pole_limit(pole, -pole.real < ON_AXIS * abs(pole)) for pole in 1 / reciprocals[finite]]
     return min(limits, default=Margin(math.inf))
 
 
@@ -120,8 +138,8 @@ def limit_on_axis(system: Solvable, space: KrylovSpace, margin: Margin) -> Margi
     for _ in range(ROUNDS):
         xi = margin * JUST_BELOW
         for omega in communicator.on_root(partial(predicted_dips, band_error, xi)):
-            if small.shifted_reading(system, xi, omega).lowest < 0:
-                margin = small.contract(system, xi, omega)
+            if shifted_reading(system, xi, omega).lowest < 0:
+                margin = contract(system, xi, omega)
                 break
         else:
             return margin
@@ -130,7 +148,7 @@ def limit_on_axis(system: Solvable, space: KrylovSpace, margin: Margin) -> Margi
     return margin
 
 
-def require_passive(system: SharedSystem, space: KrylovSpace) -> None:
+def refuse_if_active(system: SharedSystem, space: KrylovSpace) -> None:
     """Refuse a distributed system that direct solves find active."""
     if form_shows_passivity(system):
         return
@@ -144,7 +162,7 @@ def estimate_margin(system: SharedSystem) -> Margin:
     """Ξ of a large sparse system, from above."""
     with space_of(system, band_of_dynamics(system)) as space:
         if system.is_distributed:
-            require_passive(system, space)
+            refuse_if_active(system, space)
         solved = solvable(system, space)
         margin = limit_at_infinity(solved, space.band)
         if margin > 0:
@@ -154,10 +172,12 @@ def estimate_margin(system: SharedSystem) -> Margin:
     return Margin(margin, margin.reason, estimate=True)
 
 
-def exact_margin(system: System) -> Margin:
-    """Ξ of a small system, which is refused if it is not passive."""
-    small.require_passive(system)
-    return small.exact_margin(system)
+def margin_of_whole(system: System) -> Margin:
+    """Ξ of a system that this process has whole."""
+    require_passive(system)
+    if system.is_sparse and system.order > EXACT_LIMIT:
+        return estimate_margin(SharedSystem.of(system, Communicator()))
+    return exact_margin(system)
 
 
 def margin(system: System) -> Margin:
@@ -194,7 +214,4 @@ def margin(system: System) -> Margin:
         if shared.is_distributed and shared.order > EXACT_LIMIT:
             return estimate_margin(shared)
         whole = shared.whole()
-        if shared.order <= EXACT_LIMIT or not whole.is_sparse:
-            return communicator.on_root(lambda: exact_margin(whole))
-        small.require_passive(whole)
-        return estimate_margin(shared)
+        return communicator.on_root(lambda: margin_of_whole(cast(System, whole)))

@@ -38,13 +38,18 @@ def fit_state_map(larger: System | Resolvent, model: System, band: Band | None) 
     # The pseudoinverse of the samples of X̂ needs all their weights, so X is sampled twice rather than stored.
     entries = len(omega) * larger.system.order * len(model.D)
     chunks = np.array_split(np.arange(len(omega)), min(len(omega), 1 + entries // CHUNK_ENTRIES))
-    sizes = np.concatenate([np.linalg.norm(states(larger, omega[chunk]), axis=(1, 2)) for chunk in chunks])
+    sizes = np.empty(len(omega))
+    for chunk in chunks:
+        sizes[chunk] = np.linalg.norm(states(larger, omega[chunk]), axis=(1, 2))
     weights = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)[:, None, None]
 
     known = weights * states(reduced, omega)
+    # The model's states may differ in size by many decades, which would pass for a lack of rank.
     units = np.linalg.norm(known, axis=(0, 2))
     units[units == 0] = 1.0
-    inverse = np.linalg.pinv(side_by_side(known) / units[:, None], ACCURACY).reshape(len(omega), -1, model.order)
+    inverse = np.linalg.pinv(side_by_side(known) / units[:, None], ACCURACY)
+    inverse = inverse.reshape(len(omega), -1, model.order)
+
     state_map = np.zeros((larger.system.order, model.order))
     for chunk in chunks:
         wanted = weights[chunk] * states(larger, omega[chunk])

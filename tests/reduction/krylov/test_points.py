@@ -26,7 +26,7 @@ def stages(system, top, most=12):
 
 
 def test_a_wide_grid_with_a_package_resonance_is_factored_once(monkeypatch):
-    monkeypatch.setattr("passivemor.reduction.krylov.space.ENTRIES_PER_STEP", 1)
+    monkeypatch.setattr("passivemor.reduction.krylov.visitor.ENTRIES_PER_STEP", 1)
     monkeypatch.setattr(networks, "BUMP_PITCH", 2)
     grid = networks.grid_network(120)
     # Each node stands for 20 by 20 of the gallery's.

@@ -76,7 +76,8 @@ def distances_to_poles(estimate: Estimate) -> np.ndarray:
     poles = poles[poles.imag > 0]
     omega = estimate.frequencies[:, None]
     nearby = (abs(poles) > omega / NEARBY) & (abs(poles) < omega * NEARBY)
-    damping = np.where(nearby, abs(poles.real) / abs(poles), 1.0).min(axis=1, initial=1.0)
+    ratios = abs(poles.real) / abs(poles)
+    damping = np.where(nearby, ratios, 1.0).min(axis=1, initial=1.0)
     return estimate.frequencies * np.maximum(damping, LEAST_DAMPING)
 
 
@@ -97,6 +98,11 @@ def views_of(measure: Measure, H: np.ndarray) -> list[View]:
     return views
 
 
+def scattered_phases(count: int) -> np.ndarray:
+    """Numbers of modulus 1 that follow no pattern of a circuit's, and are the same in every run."""
+    return np.exp(1j * np.arange(count) ** 2)
+
+
 def mixture_of(sketch: np.ndarray) -> np.ndarray:
     """One mixture of a residual's columns that stands for all of them.
 
@@ -104,9 +110,8 @@ def mixture_of(sketch: np.ndarray) -> np.ndarray:
     It is scaled so that its residual is as large as the worst single direction's.
     """
     _, sizes, directions = np.linalg.svd(np.nan_to_num(sketch))
-    phases = np.exp(1j * np.arange(len(directions)) ** 2)
     scale = sizes[0] / np.linalg.norm(sizes) if sizes[0] else 1.0
-    return scale * directions.conj().T @ phases
+    return scale * directions.conj().T @ scattered_phases(len(directions))
 
 
 def choose_suspects(estimate: Estimate, count: int, point: complex) -> list[Suspect]:
@@ -131,7 +136,7 @@ def choose_probes(estimate: Estimate, suspects: list[Suspect], views_each: int) 
             mixture = mixture_of(sketch @ view.right)
             # There is no sketch of the dual residual. As a rule it resembles the primal one, where the shapes agree.
             count = len(view.left)
-            dual_mixture = mixture if count == len(mixture) else np.exp(1j * np.arange(count) ** 2)
+            dual_mixture = mixture if count == len(mixture) else scattered_phases(count)
             inputs = view.right @ mixture
             outputs = view.left.T @ dual_mixture
             probes.append(Probe(number, frequencies[number], view, inputs, outputs, distances[number]))
@@ -188,12 +193,14 @@ class Products(NamedTuple):
 
 def bilinear(system: SystemOperators, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """leftᵀ·right, column by column. Collective."""
-    return system.sum(np.array([np.dot(a, b) for a, b in zip(left.T, right.T, strict=True)]))
+    own = [np.dot(first, second) for first, second in zip(left.T, right.T, strict=True)]
+    return system.sum(np.array(own))
 
 
 def hermitian(system: SystemOperators, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """|leftᴴ·right|, column by column. Collective."""
-    return abs(system.sum(np.array([np.vdot(a, b) for a, b in zip(left.T, right.T, strict=True)])))
+    own = [np.vdot(first, second) for first, second in zip(left.T, right.T, strict=True)]
+    return abs(system.sum(np.array(own)))
 
 
 def reciprocal_products(system: SystemOperators, factors: Factorization, primal: Residuals) -> Products:

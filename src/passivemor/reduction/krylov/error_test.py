@@ -24,8 +24,10 @@ CONFIRMING_SOLVES = 4
 """So many frequencies confirm an estimate by direct solves."""
 OVERRULING_SOLVES = 48
 """So many must all meet the target to overrule an estimate that has stalled above it."""
-LEAST_PROBES, MOST_PROBES = 2, 12
-"""The columns of a correction solve: one for each end of the band, and at most four frequencies in three views."""
+LEAST_PROBES = 2
+"""The columns of a correction solve: one for each half of the band."""
+MOST_PROBES = 12
+"""Four frequencies in the three views of a netlist's measure."""
 FREE_ENTRIES = 60_000
 """A block with so many entries costs less than the estimate does."""
 MOST_STRETCHES = 4

@@ -10,9 +10,7 @@ from functools import partial
 import numpy as np
 
 from passivemor.engines.engine import Engine, OpenSystem
-from passivemor.engines.memory import require_memory
 from passivemor.engines.shared_system import SharedSystem
-from passivemor.engines.solvers.accuracy import SolveAccuracy
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.reduction import budget
 from passivemor.reduction.clock import Clock
@@ -20,28 +18,23 @@ from passivemor.reduction.krylov import points
 from passivemor.reduction.krylov.convergence import Convergence
 from passivemor.reduction.krylov.error_test import ErrorTest, SolverAtHand
 from passivemor.reduction.krylov.estimate import Estimate, Estimator, Excess
-from passivemor.reduction.krylov.expansion import Expansion, Kept, Restart
+from passivemor.reduction.krylov.expansion import Kept, Restart
 from passivemor.reduction.krylov.extraction import Extraction
-from passivemor.reduction.krylov.points import Progress, Visit
+from passivemor.reduction.krylov.large_plan import Progress, plan_large_stage
+from passivemor.reduction.krylov.points import Visit
 from passivemor.reduction.krylov.stage import Stage
+from passivemor.reduction.krylov.visitor import LESS_MEMORY, Visitor
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.response import Resolvent
 
 logger = logging.getLogger(__name__)
 
-FIRST_STEPS_IF_LARGE = 4
-"""Enough to see whether a system is resonant. An easy one is done after these."""
-ENTRIES_PER_STEP = 6
-"""A factorization costs about one step for so many entries of a factor per state."""
-WORK_BLOCKS = 4
-"""The blocks of vectors that a step holds beside the basis."""
 PROJECTION_ROUNDING = 1e-7
 """How far rounding in the projection can take a passive form from semidefinite."""
 GAIN_WORTH_A_TEST = 30.0
 """A test on a large system costs nearly a step. An early stage gets one if it has gained so much, and will not soon
 be overtaken by the final model."""
-LESS_MEMORY = "a looser tolerance, a narrower band or fewer ports"
 
 
 class KrylovSpace:
@@ -65,8 +58,6 @@ class KrylovSpace:
         """It exists after the first stage. Only rank 0's has the model."""
         self.model_order = 0
         """The number of the intermediate model's states."""
-        self.is_large = False
-        """Whether a new expansion point costs so much that there must be few. The first one shows that."""
         self.shows_passivity = True
         """Whether the matrices of every intermediate model so far have shown that it is passive."""
 
@@ -75,13 +66,10 @@ class KrylovSpace:
         self._test = ErrorTest(self.extraction, frame.measure)
         self._early_test = ErrorTest(self.extraction, frame.measure)
         """What it learns must not sway the final test, or a caller who watches the steps would get another model."""
-        self._expansion: Expansion | None = None
+        self._visitor = Visitor(engine, opened, self.extraction, band, clock)
         self._restart: Restart | None = None
         self._visited: list[tuple[complex, Kept]] = []
         """The points of the present stage, and the work at each."""
-        self._used_points: list[complex] = []
-        self._factor_entries = 0
-        self._out_of_memory = False
         self._last_tested = math.inf
         """The estimate of the last stage that an early test has judged."""
 
@@ -110,6 +98,11 @@ class KrylovSpace:
         return self.opened.solver
 
     @property
+    def is_large(self) -> bool:
+        """Whether a new expansion point costs so much that there must be few. The first one shows that."""
+        return self._visitor.is_large
+
+    @property
     def share(self) -> float:
         """The intermediate model's share of the tolerance."""
         return budget.intermediate_share(self.is_large, self.extraction.order)
@@ -124,7 +117,7 @@ class KrylovSpace:
                 f"the intermediate model reached its limit of {budget.MOST_INTERMEDIATE_STATES:,} states; "
                 "narrow the band, loosen the tolerance or keep fewer ports"
             )
-        if self._out_of_memory:
+        if self._visitor.out_of_memory:
             return f"there is not enough memory for a larger intermediate model; try {LESS_MEMORY}"
         return None
 
@@ -144,7 +137,14 @@ class KrylovSpace:
             self.convergence.start_afresh()
         self._restart = restart
         accuracy = self.opened.solve_accuracy(target, self.error)
-        self._visited = [(visit.point, self._visit(visit, accuracy)) for visit in self._plan(target)]
+        moves = len(self._visitor.points)
+        is_first = not self.history
+        self._visited = []
+        for visit in self._plan(target):
+            self._visited.append((visit.point, self._visitor.visit(visit, restart, accuracy, is_first)))
+        if len(self._visitor.points) > moves:
+            # A test with the solver at another point judges otherwise.
+            self._excess = Excess()
 
     def extract(self) -> None:
         """Project the original on the basis."""
@@ -173,7 +173,7 @@ class KrylovSpace:
         )
         # Each block solve should add a column at the least. An iteration that restarts keeps fewer.
         least_columns = len(work) if self._restart else stage.steps
-        self.convergence.record(stage, estimate.error, target, least_columns, self._solver_at_hand().factors.exact)
+        self.convergence.record(stage, estimate.error, target, least_columns, self._visitor.factors.exact)
         number = len(self.history)
         logger.info(
             "stage %d: order %d, residual %.1e, error estimate %.1e", number, stage.order, stage.residual, stage.error
@@ -252,9 +252,7 @@ class KrylovSpace:
 
     def release(self) -> None:
         """Give up the present factorization."""
-        if self._expansion is not None:
-            self._expansion.close()
-            self._expansion = None
+        self._visitor.release()
 
     def _on_all_ranks(self, estimate: Callable[[], Estimate]) -> Estimate:
         """Run `estimate` on rank 0. The other ranks get its figures, without its model."""
@@ -269,9 +267,8 @@ class KrylovSpace:
         return own[0] if own else shared
 
     def _solver_at_hand(self) -> SolverAtHand:
-        assert self._expansion is not None
         fits = partial(self.opened.fits, points.on_axis(self.band.top))
-        return SolverAtHand(self._expansion.factors, self.release, fits, self.is_large, self.shows_passivity)
+        return SolverAtHand(self._visitor.factors, self.release, fits, self.is_large, self.shows_passivity)
 
     def _plan(self, target: float) -> list[Visit]:
         """The points of the next stage."""
@@ -280,7 +277,7 @@ class KrylovSpace:
             return [Visit(point, 1) for point in self._restart.plan([visit.point for visit in plan])]
         if self.is_large and plan[0].point.imag and not self.opened.fits(plan[0].point):
             logger.info("complex factors would not fit in memory, so the last real point serves")
-            return [Visit(self._used_points[-1], plan[0].steps)]
+            return [Visit(self._visitor.points[-1], plan[0].steps)]
         return plan
 
     def _visits_for(self, target: float) -> list[Visit]:
@@ -289,53 +286,10 @@ class KrylovSpace:
             return points.plan_first_stage(self.band, len(self.frame.ports), self.operators.order)
         keeps_all = self._restart is None
         if not (self.is_large and keeps_all):
-            return points.plan_stage(self.estimate, target, self._used_points, keeps_all, self.operators.reciprocal)
-        factor_cost = np.clip(self._factor_entries / self.operators.order / ENTRIES_PER_STEP, 1, points.MOST_STEPS)
+            return points.plan_stage(self.estimate, target, self._visitor.points, keeps_all, self.operators.reciprocal)
         steps = [stage.steps for stage in self.history]
-        progress = Progress(self._used_points, steps, self.convergence.pace, float(factor_cost))
-        return [points.plan_large_stage(self.estimate, target, progress)]
-
-    def _visit(self, visit: Visit, accuracy: SolveAccuracy | None) -> Kept:
-        """Expand at one point. On a large system, Arnoldi goes on where the last stage left off there."""
-        self.communicator.checkpoint()
-        steps = visit.steps
-        stays = self._expansion is not None and self._expansion.point == visit.point
-        if not (stays and self.is_large and self._restart is None):
-            self._move_to(visit)
-            if self.is_large and not self.history:
-                steps = min(steps, FIRST_STEPS_IF_LARGE)
-        steps = self._steps_that_fit(visit.point, steps)
-        if not steps:
-            return Kept([], 0, 0, 0)
-        logger.info("%d block solves at the expansion point %s rad/s", steps, f"{visit.point:.4g}")
-        assert self._expansion is not None
-        with self.clock.timing("krylov"):
-            return self._expansion.advance(steps, self._restart, accuracy)
-
-    def _move_to(self, visit: Visit) -> None:
-        self.release()
-        with self.clock.timing("factor"):
-            self._expansion = Expansion(self.engine, self.extraction, visit.point, self.band, visit.directions)
-        if not self._used_points:
-            self._factor_entries = self._expansion.factors.entries
-            # Multigrid is chosen where factors would be large, and it is slow at complex points.
-            self.is_large = self._factor_entries > budget.LARGE_FACTORS or self.solver == "amg"
-        self._used_points.append(self._expansion.point)
-        # A test with the solver at another point judges otherwise.
-        self._excess = Excess()
-
-    def _steps_that_fit(self, point: complex, steps: int) -> int:
-        """As many of the steps as memory allows. If that is none, the model so far may still meet the tolerance."""
-        bytes_per_entry = 16 if point.imag else 8
-        block = bytes_per_entry * self.operators.order * len(self.frame.ports)
-        work_space = WORK_BLOCKS * block
-        per_step = block if self.operators.reciprocal else 2 * block
-        free = self.engine.free_memory()
-        if not self.history:
-            require_memory(work_space + per_step, free, "the first stage", LESS_MEMORY)
-        elif free < work_space + per_step:
-            self._out_of_memory = True
-        return int(np.clip((free - work_space) / per_step, 0, steps))
+        progress = Progress(self._visitor.points, steps, self.convergence.pace, self._visitor.factor_cost)
+        return [plan_large_stage(self.estimate, target, progress)]
 
 
 @contextmanager
