@@ -28,7 +28,7 @@ def test_the_error_and_the_margin_of_a_distributed_original(launch):
     result.save("rom.npz")
     hertz = np.geomspace(1e6, 1e10, 60)
     error = relative_error(response(grid, hertz), response(result.model, hertz), "z", LOADS)
-    write_npz(pm.gallery.rlc_circuit(900), "line.npz")
+    write_npz(pm.gallery.rlc_circuit(1100), "line.npz")
 
     run = launch("-c", PROGRAM)
     assert run.returncode == 0 and "error:" not in run.stderr, run.stderr
