@@ -32,6 +32,7 @@ HARMLESS = [
     ".option post=2 accurate method=gear reltol=1e-4 gmin=1e-15 scale=1u delmax=1p",
     ".option rshunt=1e15 cshunt=0",
     ".options timeint erroption=1 delmax=1p abstol=1e-9",
+    ".options mor_opts method=prima expansionpoint=1e8",
     ".ic v(b)=1\n.tran 1p 1n",
     script("set size = 1.5u", "foreach x 1 2", "alter v1 = $x", "alter v1 dc = $&level", "wrdata $name v(b)", "end"),
     ".end\n.option rshunt=1",

@@ -5,7 +5,8 @@ import numpy as np
 from passivemor.formats.hints import listing
 from passivemor.formats.pieces import Pieces, joined
 from passivemor.parasitics.fingers.recognition import BULK_WORD, GATE_WORD
-from passivemor.parasitics.spice.nodes import DIVIDERS, Nodes, net_labels
+from passivemor.parasitics.spice.nodes import Nodes
+from passivemor.parasitics.spice.written_nodes import DIVIDERS, net_labels
 from passivemor.units import counted
 
 SUPPLY_NAMES = ("vdd", "vss", "vcc", "vee", "vpwr", "vgnd", "gnd", "avdd", "avss", "dvdd", "dvss", "agnd", "dgnd")

@@ -17,7 +17,7 @@ from passivemor.formats.spice import conditionals
 from passivemor.formats.spice.directives import HARMLESS, UNREADABLE, UNTRANSLATED
 from passivemor.formats.spice.located import STRUCTURE
 from passivemor.formats.spice.numbers import parse_number
-from passivemor.formats.spice.simulators import disputed_rows
+from passivemor.formats.spice.simulators import XYCE_PACKAGES, disputed_rows
 from passivemor.parasitics.spice.commands import UNKNOWN, VARIABLE, Command, Commands
 from passivemor.parasitics.spice.mentions import Mentions
 from passivemor.parasitics.spice.survey import Survey
@@ -35,8 +35,8 @@ HARMLESS_OPTION = re.compile(
     r"|^(?:gramp|gmax|gfarad|csvt|nodedamping|aspec|cjo|diodecjo|dioders|bjtcj)$"
 )
 """The options that take a quantity and act on the solver, on the output or on the devices alone."""
-SOLVER_OPTIONS = re.compile(r"(?i)\S+\s+(?:timeint|nonlin|linsol|loca|output|restart|hbint|measure|fft|sensitivity)")
-"""Xyce names the package that its options are for."""
+SOLVER_OPTIONS = re.compile(rf"\S+\s+(?!device)(?:{XYCE_PACKAGES})\s")
+"""Xyce names the package that its options are for, and only those of the devices act on the circuit."""
 MODE = re.compile(r"""\d+|"?[a-z_./][\w./-]*"?|".*"|'[^\d]*'""")
 """A value that is a count, a word or a file, and so no resistance or capacitance."""
 SHUNT_OPTIONS = ("rshunt", "gshunt", "gshdc", "gnode", "gfloat", "cshunt", "cshdc", "cmin", "rseries")

@@ -26,6 +26,7 @@ from passivemor.parasitics.spice.net_cells import CALIBRE_MARK
 from passivemor.parasitics.spice.nodes import Nodes
 from passivemor.parasitics.spice.parameters import Parameters
 from passivemor.parasitics.spice.survey import Survey
+from passivemor.parasitics.spice.written_nodes import WrittenNodes
 from passivemor.units import counted
 
 SIGNATURE = "* Shrunk by passivemor for "
@@ -56,8 +57,8 @@ class SpiceParasitics:
         self.parameters = Parameters(survey, self.mentions)
         self.elements = ParasiticElements(survey, self.parameters, self.left_alone)
 
-        mergeable = np.flatnonzero(self.is_transistor & job.merge_fingers)
-        self.nodes = Nodes(survey, self.elements, self.mentions, mergeable)
+        mergeable = np.flatnonzero(self.is_transistor) if job.merge_fingers else np.empty(0, np.int64)
+        self.nodes = Nodes(self.elements, WrittenNodes(survey, self.elements, self.mentions, mergeable))
         self._require_a_node_that_stays()
         self._top_level_notices = self._unnamed_top_level()
         self.nodes.add_pins(nodes_a_bench_may_drive(self.nodes, self.is_transistor))
