@@ -22,8 +22,12 @@ def network_of(resistors, capacitors, terminals, pins=(), **more):
     return RCNetwork(branches(resistors), branches(capacitors), stays, pins, **more)
 
 
+def job(tol=1e-2, short=0.0, fmax=FMAX):
+    return Job.from_arguments((0, fmax), tol, short)
+
+
 def shrunk(network, tol=1e-2, short=0.0, fmax=FMAX):
-    return shrink_network(network, Job.from_arguments((0, fmax), tol, short))
+    return shrink_network(network, job(tol, short, fmax))
 
 
 def random_network(seed, timed=False):

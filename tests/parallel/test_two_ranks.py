@@ -185,7 +185,7 @@ def test_the_zeros_command_prints_one_answer(launch):
 
 def test_two_ranks_shrink_to_the_same_file_as_one(launch):
     # Small batches, so that both ranks get some.
-    program = "import sys, passivemor.parasitics.partition as p, passivemor.cli.main as m; p.BATCH = 150"
+    program = "import sys, passivemor.parasitics.batches as p, passivemor.cli.main as m; p.BATCH = 150"
     program += "; sys.exit(m.main(sys.argv[1:]))"
     assert main(["gallery", "bus", "--size", "2", "-o", "bus.sp"]) == 0
     shrink = ["-c", program, "shrink", "bus.sp", "--band", "0", "10g", "--json", "-o"]

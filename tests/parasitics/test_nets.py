@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
-from random_nets import FMAX, admittance, loaded_error, matrices, network_of, random_network, scaled_error, shrunk
+from random_nets import FMAX, admittance, job, loaded_error, matrices, network_of, random_network, scaled_error, shrunk
 
-from passivemor.parasitics import partition, search
+from passivemor.parasitics import cutting
+from passivemor.parasitics.check.net_error import NetErrors
 from passivemor.parasitics.network import NEW, Timing
+from passivemor.parasitics.partition import split_into_nets
+from passivemor.parasitics.pooling import search
 from passivemor.parasitics.resistors import thinning
 
 TOLERANCES = (1e-2, 1e-3, 3e-2)
@@ -96,7 +99,7 @@ def test_without_the_check_a_slow_wire_would_miss(monkeypatch):
     old, new = (np.linalg.inv(admittance(version, network.stays, FMAX)) for version in (network, result))
     assert abs(new - old).max() <= 1.5e-2 * abs(old).max()
     for module in (search, thinning):
-        monkeypatch.setattr(module, "net_errors", lambda nets, *_: np.zeros((len(nets), 4)))
+        monkeypatch.setattr(module, "net_errors", lambda nets, *_, **__: NetErrors.zeros(len(nets)))
     unchecked = np.linalg.inv(admittance(shrunk(network), network.stays, FMAX))
     assert abs(unchecked - old).max() > 3e-2 * abs(old).max()
 
@@ -110,11 +113,12 @@ def test_a_mesh_with_few_or_many_terminals(terminals, left):
 
 
 def test_a_net_that_is_cut_into_pieces_is_still_within_the_tolerance(monkeypatch):
-    monkeypatch.setattr(partition, "MOST_LOOPS", 120)
+    monkeypatch.setattr(cutting, "MOST_LOOPS", 120)
+    monkeypatch.setattr(cutting, "FEWEST_TO_HALVE", 12)
     network = mesh(16, 6)
     result = shrunk(network)
     assert len(result.nets) == 1 and size(result) < 0.8 * size(network)
-    assert 12 <= partition.cuts(network.resistors, 257, 0).sum() <= 48
+    assert 12 <= len(split_into_nets(network, job()).passing_resistors) <= 48
     assert dc_error(network, result) <= 1e-2 and loaded_error(network, result, 0) <= 1e-2
 
 

@@ -6,59 +6,75 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from passivemor.parasitics.runs import offsets
+
+WHOLE = 4096
+"""A pool is split in multiples of one part in this many. Whole numbers leave no slivers from rounding."""
+
 
 class Resistors(NamedTuple):
-    """Conductances, with a column for each corner, in the order of their nets."""
+    """Conductances, with a column for each corner."""
 
     first: np.ndarray
     second: np.ndarray
     conductance: np.ndarray
-    place: np.ndarray
+    kind: np.ndarray
+    origin: np.ndarray
     """The place among the network's resistors, or `NEW`."""
 
     def select(self, chosen: np.ndarray) -> "Resistors":
         return Resistors(*(column[chosen] for column in self))
 
+    def on_nodes(self, node: np.ndarray) -> "Resistors":
+        """With each node replaced by its entry in an array."""
+        return self._replace(first=node[self.first], second=node[self.second])
+
+    def in_corner(self, corner: int) -> "Resistors":
+        return self._replace(conductance=self.conductance[:, [corner]])
+
+    @staticmethod
+    def join(parts: list["Resistors"]) -> "Resistors":
+        return Resistors(*map(np.concatenate, zip(*parts, strict=True)))
+
 
 class Ends(NamedTuple):
-    """The ends that the original capacitors have in the nets."""
+    """The ends that capacitors have in the nets."""
 
     node: np.ndarray
     capacitance: np.ndarray
     pool: np.ndarray
-    """The written capacitor that takes this one in, as an index into `Pools`."""
+    """An index into `Pools`."""
 
 
 class Pools(NamedTuple):
-    """The ends that the written capacitors have in the nets."""
+    """Groups of capacitors between the same two nets that are written as one, each seen from one of its sides.
 
-    node: np.ndarray
+    A net's pools toward one neighbour lie side by side, in their order along the larger of the two.
+    """
+
     capacitance: np.ndarray
+    net: np.ndarray
+    kind: np.ndarray
     grounded: np.ndarray
     """Whether the far end is ground."""
     listed: np.ndarray
     """Whether a timer counts it."""
+    pair: np.ndarray
+    """A number that the net's pools toward one neighbour share."""
+    colour: np.ndarray
+    """A hash, which is the same for the corresponding pools of equal nets."""
+    whole_gain: np.ndarray
+    local_gain: np.ndarray
+    """The neighbour's voltage for each coulomb that it gets, as `check.crosstalk` defines them."""
 
 
-def typical(values: np.ndarray) -> np.ndarray:
-    """The middle corner."""
-    return values[:, values.shape[1] // 2]
+class Sites(NamedTuple):
+    """The nodes at which the pools are written. A pool that is split has several."""
 
-
-def sums(index: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """For each index below `count`, the sum of its rows."""
-    return np.column_stack([np.bincount(index, column, count) for column in values.T]).astype(float, copy=False)
-
-
-def offsets(counts: np.ndarray) -> np.ndarray:
-    """Where each of some runs starts, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(counts)])
-
-
-def runs(start: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """The members of the chosen runs."""
-    counts = start[chosen + 1] - start[chosen]
-    return np.arange(counts.sum()) + np.repeat(start[chosen] - offsets(counts)[:-1], counts)
+    node: np.ndarray
+    parts: np.ndarray
+    """Out of `WHOLE`."""
+    pool: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -67,16 +83,29 @@ class Nets:
 
     start: np.ndarray
     terminal: np.ndarray
+    source: np.ndarray
+    """For each node, the largest conductance through which it may be driven."""
+    driver: np.ndarray
+    is_ground: np.ndarray
+    """For each node, whether it is the terminal that a net with resistors to ground has in the place of ground."""
+    is_piece: np.ndarray
+    """For each net, whether it was cut from a larger one."""
     resistors: Resistors
     ends: Ends
+    """Those of the original capacitors."""
     pools: Pools
-    one_driver: np.ndarray | None
-    """For each net, whether the root is its only driver. None if no timer reads the network."""
+    sites: Sites
+    is_timed: bool
+    """Whether a static timer reads the network."""
     work: int
     """The loop steps that the whole network takes, which decide whether kernels are compiled."""
 
     def __len__(self) -> int:
         return len(self.start) - 1
+
+    @property
+    def nodes(self) -> int:
+        return len(self.terminal)
 
     @cached_property
     def net(self) -> np.ndarray:
@@ -85,21 +114,32 @@ class Nets:
 
     @cached_property
     def root(self) -> np.ndarray:
-        root = np.zeros(len(self.terminal), bool)
+        root = np.zeros(self.nodes, bool)
         root[self.start[:-1]] = True
         return root
 
     @cached_property
     def kept(self) -> np.ndarray:
-        """The nodes that are terminals or carry a written capacitor."""
+        """For each node, whether it is a terminal or carries a written capacitor."""
         kept = self.terminal.copy()
-        kept[self.pools.node] = True
+        kept[self.sites.node] = True
         return kept
 
     @cached_property
-    def solved(self) -> dict[tuple[int, float], Any]:
-        """What the check has found of the original nets, by corner and s."""
+    def written_ends(self) -> Ends:
+        share = self.sites.parts / WHOLE
+        return Ends(self.sites.node, self.pools.capacitance[self.sites.pool] * share[:, None], self.sites.pool)
+
+    @cached_property
+    def solved(self) -> dict[Any, Any]:
+        """What the check has found of the original nets. It does not depend on the sites or on the pools' values."""
         return {}
+
+    def with_pools(self, capacitance: np.ndarray, sites: Sites) -> "Nets":
+        """With the same pools written in another way."""
+        nets = replace(self, pools=self.pools._replace(capacitance=capacitance), sites=sites)
+        nets.solved.update(self.solved)
+        return nets
 
     def total(self, nodes: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
         """For each net, the sum of values that belong to nodes, or the number of those nodes."""
@@ -109,25 +149,38 @@ class Nets:
         """For each net, the largest of its nodes' values."""
         return np.maximum.reduceat(values, self.start[:-1])
 
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """For each net, the largest difference between its nodes' values."""
+        return self.largest(values) + self.largest(-values)
+
     def select(self, chosen: np.ndarray, written: Resistors) -> tuple["Nets", Resistors]:
         """The nets that a mask picks, renumbered, and their share of some other resistors."""
         if chosen.all():
             return self, written
-        inside = chosen[self.net]
-        number = (np.cumsum(inside) - 1).astype(np.int32)
+        has_node = chosen[self.net]
+        has_pool = chosen[self.pools.net]
+        node_number = np.cumsum(has_node, dtype=np.int32) - 1
+        pool_number = np.cumsum(has_pool, dtype=np.int32) - 1
 
-        def share(resistors: Resistors) -> Resistors:
-            first, second, *rest = resistors.select(inside[resistors.first])
-            return Resistors(number[first], number[second], *rest)
+        def own_resistors(resistors: Resistors) -> Resistors:
+            return resistors.select(has_node[resistors.first]).on_nodes(node_number)
 
-        ends, pools = inside[self.ends.node], inside[self.pools.node]
-        node, capacitance, pool = (column[ends] for column in self.ends)
-        return replace(
+        def own_rows(table: Any) -> Any:
+            node, amount, pool = (column[has_node[table.node]] for column in table)
+            return type(table)(node_number[node], amount, pool_number[pool])
+
+        pools = Pools(*(column[has_pool] for column in self.pools))
+        nets = replace(
             self,
             start=offsets(np.diff(self.start)[chosen]),
-            terminal=self.terminal[inside],
-            resistors=share(self.resistors),
-            ends=Ends(number[node], capacitance, (np.cumsum(pools) - 1)[pool]),
-            pools=Pools(number[self.pools.node[pools]], *(column[pools] for column in self.pools[1:])),
-            one_driver=None if self.one_driver is None else self.one_driver[chosen],
-        ), share(written)
+            terminal=self.terminal[has_node],
+            source=self.source[has_node],
+            driver=self.driver[has_node],
+            is_ground=self.is_ground[has_node],
+            is_piece=self.is_piece[chosen],
+            resistors=own_resistors(self.resistors),
+            ends=own_rows(self.ends),
+            pools=pools._replace(net=(np.cumsum(chosen) - 1)[pools.net]),
+            sites=own_rows(self.sites),
+        )
+        return nets, own_resistors(written)

@@ -1,6 +1,7 @@
-"""Nodal analysis of many nets at once, with some nodes held."""
+"""Nodal analysis of many nets at once, with some nodes held. It takes the typical corner of the resistors."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,79 +9,111 @@ from scipy import sparse
 from passivemor.compiled import Buffer, Kernel, indices
 from passivemor.engines.solvers.superlu import symmetric_lu
 from passivemor.parasitics.nets import Resistors
+from passivemor.parasitics.network import typical
 
 WIDTH = 16
-"""The number of columns in a block of currents."""
+"""The number of columns in a block of currents. As a constant, it lets the compiler use vector instructions."""
 LARGE_FACTOR = 5_000
 """From this many entries on, blocks are solved a row at a time, which is several times faster than SuperLU's way."""
+STEPS_PER_ENTRY = 1000
+"""About how often a factor's entry is used in all, which decides whether the substitution is compiled."""
+LAST_BITS = 1e-15
+"""The diagonal is raised by this share, so that no pivot vanishes in rounding."""
+
+
+class LDLFactors(NamedTuple):
+    """L by columns, without its unit diagonal, and D."""
+
+    start: Buffer
+    row: Buffer
+    value: Buffer
+    pivot: Buffer
 
 
 @Kernel
-def substitute(start: Buffer, row: Buffer, value: Buffer, pivot: Buffer, x: Buffer, own: Buffer) -> None:
-    """Overwrite a flat block with (L D Lᵀ)⁻¹ times it. L is given by columns, without its unit diagonal."""
-    for j in range(len(pivot)):
+def substitute(factors: LDLFactors, block: Buffer, own: Buffer) -> None:
+    """Overwrite a flat block with (L D Lᵀ)⁻¹ times it. Unsigned indices spare the compiled code a test of their sign."""
+    for j in range(len(factors.pivot)):
         for axis in range(WIDTH):
-            own[axis] = x[np.uint64(j * WIDTH + axis)]
-        for k in range(start[j], start[j + 1]):
-            factor, other = value[k], x[row[k] * WIDTH :]
+            own[axis] = block[np.uint64(j * WIDTH + axis)]
+        for k in range(factors.start[j], factors.start[j + 1]):
+            factor = factors.value[k]
+            other = block[factors.row[k] * WIDTH :]
             for axis in range(len(own)):
                 other[axis] -= factor * own[axis]
-    for j in range(len(pivot) - 1, -1, -1):
+    for j in range(len(factors.pivot) - 1, -1, -1):
         for axis in range(WIDTH):
-            own[axis] = x[np.uint64(j * WIDTH + axis)] / pivot[j]
-        for k in range(start[j], start[j + 1]):
-            factor, other = value[k], x[row[k] * WIDTH :]
+            own[axis] = block[np.uint64(j * WIDTH + axis)] / factors.pivot[j]
+        for k in range(factors.start[j], factors.start[j + 1]):
+            factor = factors.value[k]
+            other = block[factors.row[k] * WIDTH :]
             for axis in range(len(own)):
                 own[axis] -= factor * other[axis]
         for axis in range(WIDTH):
-            x[np.uint64(j * WIDTH + axis)] = own[axis]
+            block[np.uint64(j * WIDTH + axis)] = own[axis]
 
 
 class NodalSolver:
     """Solves (G + diag(shunt)) v = i, with v = 0 at the held nodes and at those that nothing is connected to."""
 
-    def __init__(self, resistors: Resistors, corner: int, shunt: np.ndarray | float, held: np.ndarray) -> None:
-        a, b, g = resistors.first, resistors.second, resistors.conductance[:, corner]
-        diagonal = np.bincount(a, g, len(held)) + np.bincount(b, g, len(held)) + shunt
+    def __init__(self, resistors: Resistors, shunt: np.ndarray | float, held: np.ndarray) -> None:
+        conductance = typical(resistors.conductance)
+        diagonal = total_conductance(resistors, len(held)) + shunt
         self.free = np.flatnonzero(~held & (diagonal != 0))
+        own = np.arange(len(self.free), dtype=np.int32)
         number = np.full(len(held), -1, np.int32)
-        own = number[self.free] = np.arange(len(self.free), dtype=np.int32)
-        inner = (number[a] >= 0) & (number[b] >= 0)
-        a, b, g = number[a[inner]], number[b[inner]], g[inner]
-        # The last bits keep a pivot from vanishing in rounding.
-        entries = np.concatenate([-g, -g, diagonal[self.free] * (1 + 1e-15)])
-        places = np.concatenate([a, b, own]), np.concatenate([b, a, own])
-        matrix = sparse.csc_matrix((entries, places), (len(own),) * 2)
+        number[self.free] = own
+        first = number[resistors.first]
+        second = number[resistors.second]
+        is_inner = (first >= 0) & (second >= 0)
+        rows = np.concatenate([first[is_inner], second[is_inner], own])
+        columns = np.concatenate([second[is_inner], first[is_inner], own])
+        entries = np.concatenate(
+            [-conductance[is_inner], -conductance[is_inner], diagonal[self.free] * (1 + LAST_BITS)]
+        )
+        matrix = sparse.csc_matrix((entries, (rows, columns)), (len(own), len(own)))
         self.factor = symmetric_lu(matrix, supernodes=False) if len(own) else None
 
     @cached_property
-    def _triangle(self) -> tuple[np.ndarray, ...]:
+    def _ordered_factors(self) -> tuple[np.ndarray, LDLFactors]:
         assert self.factor
         L = sparse.tril(self.factor.L, -1, "csc")
         order = self.free[np.argsort(self.factor.perm_c)]
-        return order, indices(L.indptr), indices(L.indices), L.data, self.factor.U.diagonal()
+        return order, LDLFactors(indices(L.indptr), indices(L.indices), L.data, self.factor.U.diagonal())
 
     def __call__(self, currents: np.ndarray) -> np.ndarray:
         voltages = np.zeros(currents.shape, np.result_type(currents, float))
-        if self.factor and currents.ndim == 2 and self.factor.nnz > LARGE_FACTOR:
-            order, *triangle = self._triangle
+        if self.factor is None:
+            return voltages
+        if currents.shape[1:] == (WIDTH,) and self.factor.nnz > LARGE_FACTOR:
+            order, factors = self._ordered_factors
             block = currents[order]
-            substitute(1000 * self.factor.nnz, *triangle, block.reshape(-1), np.empty(WIDTH))
+            substitute(STEPS_PER_ENTRY * self.factor.nnz, factors, block.reshape(-1), np.empty(WIDTH))
             voltages[order] = block
-        elif self.factor:
+        else:
             voltages[self.free] = self.factor.solve(currents[self.free])
         return voltages
 
 
-def incidence(resistors: Resistors, nodes: int, weight: np.ndarray) -> sparse.csr_matrix:
-    """The matrix that gives the voltage across each resistor, times its weight."""
-    count, columns = len(resistors.first), np.column_stack(resistors[:2]).ravel()
+def total_conductance(resistors: Resistors, nodes: int) -> np.ndarray:
+    """The diagonal of G."""
+    conductance = typical(resistors.conductance)
+    return np.bincount(resistors.first, conductance, nodes) + np.bincount(resistors.second, conductance, nodes)
+
+
+def weighted_incidence(resistors: Resistors, nodes: int) -> sparse.csr_matrix:
+    """The matrix B with G = BᵀB. It gives the voltage across each resistor, times the root of its conductance."""
+    weight = np.sqrt(typical(resistors.conductance))
+    columns = np.column_stack([resistors.first, resistors.second]).ravel()
     entries = np.column_stack([weight, -weight]).ravel()
-    return sparse.csr_matrix((entries, columns, 2 * np.arange(count + 1)), (count, nodes))
+    return sparse.csr_matrix((entries, columns, 2 * np.arange(len(weight) + 1)), (len(weight), nodes))
 
 
-def laplacian(resistors: Resistors, corner: int, nodes: int) -> sparse.csr_matrix:
+def laplacian(resistors: Resistors, nodes: int) -> sparse.csr_matrix:
     """The conductance matrix G."""
-    a, b, g = resistors.first, resistors.second, resistors.conductance[:, corner]
-    rows, columns = np.concatenate([a, b, a, b]), np.concatenate([b, a, a, b])
-    return sparse.coo_matrix((np.concatenate([-g, -g, g, g]), (rows, columns)), (nodes, nodes)).tocsr()
+    conductance = typical(resistors.conductance)
+    own = np.arange(nodes, dtype=np.int32)
+    rows = np.concatenate([resistors.first, resistors.second, own])
+    columns = np.concatenate([resistors.second, resistors.first, own])
+    entries = np.concatenate([-conductance, -conductance, total_conductance(resistors, nodes)])
+    return sparse.csr_matrix((entries, (rows, columns)), (nodes, nodes))

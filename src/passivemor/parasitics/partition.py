@@ -1,170 +1,198 @@
-"""From a network to its nets: renumbered so that each net's nodes, resistors and capacitor ends are runs."""
+"""The first step: from a network to nets of positive elements, and the elements that pass through."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, depth_first_order
 
-from passivemor.circuits.circuit import Branches
-from passivemor.circuits.stamping.topology import unite
-from passivemor.compiled import indices
-from passivemor.parasitics.nets import Ends, Nets, Pools, Resistors, offsets, runs, sums
+from passivemor.parasitics.check.crosstalk import DEVICE_RESISTANCE, PIN_RESISTANCE, RECEIVER_RESISTANCE
+from passivemor.parasitics.colours import combined, node_colours
+from passivemor.parasitics.cutting import CutNetwork, cut_into_pieces, mirror_images
+from passivemor.parasitics.job import Job
+from passivemor.parasitics.network import Capacitors, Passives, RCNetwork
+from passivemor.parasitics.numbering import NetLayout, NodeTable
+from passivemor.parasitics.resistors.shorts import merged_nodes
+from passivemor.parasitics.runs import order_by, packed
+from passivemor.parasitics.traversal import components
 
-MOST_NODES, MOST_LOOPS = 200_000, 40_000
-"""A net with more is cut into pieces, which keeps the time linear and the factors small."""
-BATCH = 60_000
-"""About this many nodes and capacitor ends are worked on at a time, whatever the number of ranks."""
-
-
-def components(nodes: int, first: np.ndarray, second: np.ndarray, work: int) -> np.ndarray:
-    """For each node, the lowest one that edges join it to, other than through ground."""
-    label = np.arange(nodes, dtype=np.int32)
-    unite(work, label, indices(first), indices(second), 0)
-    return label
-
-
-def adjacency(nodes: int, first: np.ndarray, second: np.ndarray) -> sparse.csr_matrix:
-    return sparse.csr_matrix((np.ones(2 * len(first)), (np.r_[first, second], np.r_[second, first])), (nodes, nodes))
+STEPS_PER_ELEMENT = 400
+"""About how many loop steps all kernels take for one element. It decides whether they are compiled."""
+SMALLEST = 1e-100
+LARGEST = 1e100
+"""Products of values beyond these could leave the range of a float."""
+NEARLY_SHORT = 1e-7
+NEARLY_OPEN = 1e8
+WIDEST_RANGE = 1e6
+"""Beyond these ohms, and this factor from the rest of its net, a resistor would spoil the check's pivots."""
 
 
-def halves(nodes: int, first: np.ndarray, second: np.ndarray, label: np.ndarray) -> np.ndarray:
-    """For each node, whether it is in the far half of its component, seen from one end. That makes short cuts."""
-    ends = np.unique(label[first])
-    for _ in range(2):
-        graph = adjacency(nodes, np.r_[first, np.zeros_like(ends)], np.r_[second, ends])
-        order = breadth_first_order(graph, 0, return_predecessors=False)[1:]
-        order = order[np.argsort(label[order], kind="stable")]
-        counts = np.unique(label[order], return_counts=True)[1]
-        ends = order[np.cumsum(counts) - 1]
-    far = np.zeros(nodes, bool)
-    far[order] = np.arange(len(order)) >= np.repeat(np.cumsum(counts) - counts // 2, counts)
-    return far
+class Rank(IntEnum):
+    """Of two nodes that a short merges, the one of higher rank keeps its name."""
+
+    INNER = 0
+    STAYS = 1
+    PIN = 2
+    GROUND = 3
 
 
-def cuts(resistors: Branches, nodes: int, work: int) -> np.ndarray:
-    """The resistors between the pieces of nets that are too large, and those at a node that has too many."""
-    a, b = resistors.plus, resistors.minus
-    degree, inside = np.bincount(np.r_[a, b], minlength=nodes), (a > 0) & (b > 0)
-    is_cut = inside & (np.maximum(degree[a], degree[b]) > MOST_NODES / 4)
-    edges = np.flatnonzero(inside & ~is_cut)
-    while True:
-        label = components(nodes, a[edges], b[edges], work)
-        size = np.bincount(label, minlength=nodes)
-        is_large = (size > MOST_NODES) | (np.bincount(label[a[edges]], minlength=nodes) - size > MOST_LOOPS)
-        edges = edges[(is_large & (size > MOST_LOOPS / 10))[label[a[edges]]]]
-        if not len(edges):
-            return is_cut
-        far = halves(nodes, a[edges], b[edges], label)
-        is_cut[edges] = far[a[edges]] != far[b[edges]]
-        edges = edges[~is_cut[edges]]
+@dataclass(frozen=True)
+class SplitNetwork:
+    """A network after its shorts. An element's origin is its place in the network."""
+
+    network: RCNetwork
+    layout: NetLayout
+    """The nets that are shrunk."""
+    passing_resistors: Passives
+    passing_capacitors: Capacitors
+    net: np.ndarray
+    """For each of the network's nodes, the lowest one of its net before any short or cut."""
+    rank: np.ndarray
+    merged: np.ndarray
+    shorted: int
+    is_seam: np.ndarray
+    """For each node, whether it is a terminal only because its net was cut there."""
 
 
-def walk(nodes: int, first: np.ndarray, second: np.ndarray, roots: np.ndarray) -> np.ndarray:
-    """The nodes, depth first from each root. Nodes that are near in this order are near in their net."""
-    graph = adjacency(nodes, np.r_[first, roots[:-1]], np.r_[second, roots[1:]])
-    return depth_first_order(graph, roots[0], return_predecessors=False)
+def in_nets_of(marked: np.ndarray, net: np.ndarray) -> np.ndarray:
+    """For each node but ground, whether any node of its net is marked."""
+    return (np.bincount(net, marked)[net] > 0) & (net > 0)
 
 
-class Layout:
-    """The nets of positive resistors and capacitors. Net 0 is ground alone, and the others follow by size.
+def is_regular(elements: Passives) -> np.ndarray:
+    return ((elements.value > SMALLEST) & (elements.value < LARGEST)).all(axis=1)
 
-    A net with resistors to ground gets a terminal of its own in the place of ground.
-    """
 
-    def __init__(
-        self,
-        resistors: Branches,
-        capacitors: Branches,
-        terminal: np.ndarray,
-        drivers: np.ndarray | None,
-        listed: np.ndarray,
-        work: int,
-    ) -> None:
-        self.work = work
-        self._number_nodes(resistors, terminal, drivers)
-        self._pair_capacitors(capacitors, listed)
-        self.one_driver = None if drivers is None else np.bincount(self.net, drivers[self.original]) == 1
+def shorts_and_gaps(resistors: Passives, net: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which resistors stand for a short and which for a gap: so far from their net's others that rounding hides one."""
+    ohms = resistors.value.max(axis=1)
+    owner = resistors.nets(net)
+    is_ordinary = (ohms >= NEARLY_SHORT) & (ohms <= NEARLY_OPEN)
+    largest = np.zeros(len(net))
+    least = np.full(len(net), np.inf)
+    np.maximum.at(largest, owner[is_ordinary], ohms[is_ordinary])
+    np.minimum.at(least, owner[is_ordinary], ohms[is_ordinary])
+    is_short = ohms < np.clip(largest[owner] / WIDEST_RANGE, SMALLEST, NEARLY_SHORT)
+    is_gap = ohms > np.maximum(least[owner] * WIDEST_RANGE, NEARLY_OPEN)
+    return is_short & (resistors.value >= 0).all(axis=1), is_gap
 
-    def _number_nodes(self, resistors: Branches, terminal: np.ndarray, drivers: np.ndarray | None) -> None:
-        nodes = len(terminal)
-        a, b = np.maximum(resistors.plus, resistors.minus), np.minimum(resistors.plus, resistors.minus)
-        label = components(nodes, a, b, self.work)
-        grounded, copy = np.unique(label[a[b == 0]], return_inverse=True)
-        b[b == 0] = nodes + copy
-        label = np.concatenate([label, grounded])
-        claim = np.concatenate([terminal * 1 + (0 if drivers is None else drivers), np.full(len(grounded), -1)])
-        best = np.full(len(label), -1, np.int64)
-        np.maximum.at(best, label, (claim.astype(np.int64) + 1) * len(label) + np.arange(len(label))[::-1])
-        heads = np.flatnonzero(best >= 0)
-        # Nets of like size share a batch, as the largest sets the number of Lanczos steps.
-        size = np.log2(np.bincount(label, claim > 0)[heads] + 1).astype(np.int8)
-        heads = heads[np.argsort(np.where(heads == 0, -1, size), kind="stable")]
-        net = np.empty(len(label), np.int32)
-        net[heads] = np.arange(len(heads))
-        order = walk(len(label), a, b, len(label) - 1 - best[heads] % len(label))
-        order = order[np.argsort(net[label[order]], kind="stable")]
-        self.number = np.empty(len(label), np.int32)
-        self.number[order] = np.arange(len(order))
-        self.original = np.where(order < nodes, order, 0).astype(np.int32)
-        self.net = net[label[order]]
-        self.start = offsets(np.bincount(self.net))
-        self.terminal = claim[order] != 0
-        self.terminal[self.start[:-1]] = True
-        a, b = self.number[a], self.number[b]
-        index = np.argsort(np.maximum(a, b), kind="stable").astype(np.int32)
-        self.resistors = Resistors(a[index], b[index], 1 / resistors.value[index], index)
-        self.first_resistor = offsets(np.bincount(self.net[a], minlength=len(heads)))
 
-    def _pair_capacitors(self, capacitors: Branches, listed: np.ndarray) -> None:
-        """Sort the capacitors by their pair of nets, and along the later net, which is the larger."""
-        node = self.number[np.column_stack([capacitors.plus, capacitors.minus])]
-        turned = node[:, :1] < node[:, 1:]
-        node, listed = np.where(turned, node[:, ::-1], node), np.where(turned, listed[:, ::-1], listed)
-        key = (self.net[node[:, 1]].astype(np.int64) * 4 + listed[:, 0] * 2 + listed[:, 1]) * len(self.net)
-        self.capacitor_index = index = np.argsort(key + node[:, 0], kind="stable").astype(np.int32)
-        self.node, self.listed, self.capacitance = node[index], listed[index], capacitors.value[index]
-        net = self.net[self.node]
-        is_first = np.diff(key[index] + net[:, 0], prepend=-1) != 0
-        self.pair_start, self.pair_nets = np.append(np.flatnonzero(is_first), len(index)), net[is_first]
-        self.ends = np.argsort(net.ravel(), kind="stable").astype(np.int32)
-        self.first_end = offsets(np.bincount(net.ravel(), minlength=len(self)))
+def are_junctions(resistors: Passives, nodes: int) -> np.ndarray:
+    """For each node, whether resistors of two kinds meet there."""
+    ends = np.concatenate([resistors.plus, resistors.minus])
+    kinds = np.tile(resistors.kind, 2)
+    one_kind = np.zeros(nodes, kinds.dtype)
+    one_kind[ends] = kinds
+    return np.bincount(ends, kinds != one_kind[ends], nodes) > 0
 
-    def __len__(self) -> int:
-        return len(self.start) - 1
 
-    def batches(self, chosen: np.ndarray) -> Iterator[np.ndarray]:
-        """The nets that a mask picks, in runs of about equal work."""
-        nets = np.flatnonzero(chosen)
-        load = np.cumsum(np.diff(self.start)[nets] + np.diff(self.first_end)[nets]) // BATCH
-        return iter(np.split(nets, np.flatnonzero(np.diff(load)) + 1) if len(nets) else ())
+def source_conductances(network: RCNetwork, is_loaded: np.ndarray, colour: np.ndarray) -> np.ndarray:
+    """For each node, the largest conductance through which it may be driven."""
+    if network.timing:
+        ohms = np.where(network.timing.drivers, PIN_RESISTANCE, RECEIVER_RESISTANCE)
+    else:
+        # A pin's image in an equal net counts as a pin, so that the two shrink alike.
+        ohms = np.where(np.isin(colour, colour[network.pins]), PIN_RESISTANCE, DEVICE_RESISTANCE)
+    ohms[0] = PIN_RESISTANCE
+    return np.where(is_loaded, 1 / ohms, 0.0)
 
-    def cut_out(self, chosen: np.ndarray, leader: np.ndarray, site: np.ndarray) -> tuple[Nets, np.ndarray]:
-        """Some nets with their capacitors pooled, and the capacitor that leads each pool."""
-        start = offsets(self.start[chosen + 1] - self.start[chosen])
-        moved = (start[:-1] - self.start[chosen]).astype(np.int32)
-        a, b, *rest = self.resistors.select(runs(self.first_resistor, chosen))
-        shift = moved.repeat(self.first_resistor[chosen + 1] - self.first_resistor[chosen])
-        resistors = Resistors(a + shift, b + shift, *rest)
-        ends = self.ends[runs(self.first_end, chosen)]
-        shift = moved.repeat(self.first_end[chosen + 1] - self.first_end[chosen])
-        capacitor = ends >> 1
-        leads = leader[capacitor] == capacitor
-        heads, place = ends[leads], np.empty(self.node.size, np.int32)
-        place[heads] = np.arange(len(heads))
-        pool, capacitance = place[2 * leader[capacitor] + (ends & 1)], self.capacitance[capacitor]
-        pools = Pools(
-            site.ravel()[heads] + shift[leads],
-            sums(pool, capacitance, len(heads)),
-            self.node.ravel()[heads ^ 1] == 0,
-            self.listed.ravel()[heads],
-        )
-        return Nets(
-            start,
-            self.terminal[runs(self.start, chosen)],
-            resistors,
-            Ends(self.node.ravel()[ends] + shift, capacitance, pool),
-            pools,
-            None if self.one_driver is None else self.one_driver[chosen],
-            self.work,
-        ), heads >> 1
+
+def split_into_nets(network: RCNetwork, job: Job) -> SplitNetwork:
+    """Merge the shorts, set aside the elements that are not positive, and number the nets' nodes by their colours."""
+    job.progress("splitting the design into nets")
+    resistors, capacitors = network.passives()
+    nodes = len(network.stays)
+    work = STEPS_PER_ELEMENT * (len(resistors) + len(capacitors))
+    net = components(nodes, resistors.plus, resistors.minus, work)
+
+    frozen = np.zeros(nodes, bool) if network.frozen is None else in_nets_of(network.frozen, net)
+    drivers = np.zeros(nodes, bool) if network.timing is None else network.timing.drivers
+    rank = np.where(network.stays, Rank.STAYS, Rank.INNER).astype(np.int8)
+    rank[network.pins | frozen] = Rank.PIN
+    rank[0] = Rank.GROUND
+    # A probe makes a pin of a device's terminal. That must not tell its net from an equal one.
+    role = (rank > Rank.INNER).astype(np.int8) + drivers
+    colour = node_colours(resistors, capacitors, role, net, work)
+
+    is_short, is_gap = shorts_and_gaps(resistors, net)
+    is_small = ((resistors.value >= 0) & (resistors.value < job.short)).all(axis=1)
+    if network.may_short is not None:
+        is_small &= in_nets_of(network.may_short, net)[resistors.nets(net)]
+    # Without --short, and in nets that it does not apply to, no two terminals are merged.
+    is_shortened = in_nets_of(resistors.select(is_small).touched(nodes), net)
+    merging_rank = np.where((rank == Rank.STAYS) & ~is_shortened, Rank.PIN, rank)
+    merged = merged_nodes(resistors.select(is_short | is_small), merging_rank, colour, Rank.PIN, work)
+    is_shorted = (resistors.plus != resistors.minus) & (merged[resistors.plus] == merged[resistors.minus])
+    shorted = int(is_shorted.sum()) if job.short else 0
+    resistors = resistors.on_nodes(merged).without_loops()
+    capacitors = capacitors.on_nodes(merged).without_loops()
+
+    resistor_passes = ~is_regular(resistors) | (is_short | is_gap)[resistors.origin]
+    passing_resistors = resistors.select(resistor_passes)
+    passing_capacitors = capacitors.select(~is_regular(capacitors))
+    resistors = resistors.select(~resistor_passes)
+    capacitors = capacitors.select(is_regular(capacitors))
+
+    is_loaded = (rank > Rank.INNER) | passing_resistors.touched(nodes) | passing_capacitors.touched(nodes)
+    table = NodeTable(
+        original=np.arange(nodes, dtype=np.int32),
+        colour=combined(merged, colour, nodes),
+        terminal=is_loaded | are_junctions(resistors, nodes),
+        driver=drivers,
+        frozen=frozen,
+        source=source_conductances(network, is_loaded, colour),
+        is_seam=np.zeros(nodes, bool),
+        is_copy=np.zeros(nodes, bool),
+    )
+    layout, cut_resistors = lay_out(resistors, capacitors, table, network.timing is not None, work)
+    is_seam = np.bincount(layout.nodes.original, layout.nodes.is_seam, nodes) > 0
+    passing_resistors = passing_resistors.followed_by(cut_resistors)
+    return SplitNetwork(
+        network, layout, passing_resistors, passing_capacitors, net, rank, merged, shorted, is_seam & ~table.terminal
+    )
+
+
+def lay_out(
+    resistors: Passives, capacitors: Capacitors, table: NodeTable, is_timed: bool, work: int
+) -> tuple[NetLayout, Passives]:
+    """The nets, cut into pieces where that is needed; and the resistors between the pieces."""
+    nodes = len(table.colour)
+    net = components(nodes, resistors.plus, resistors.minus, work)
+    # From here on, the order of a net's nodes is that of their colours, and nothing depends on the input's.
+    order = order_by(packed(net, table.colour >> 31), table.colour)
+    number = np.empty(nodes, np.int32)
+    number[order] = np.arange(nodes)
+    table = table.select(order)
+    resistors = resistors.on_nodes(number)
+    capacitors = capacitors.on_nodes(number)
+    net = components(nodes, resistors.plus, resistors.minus, work)
+
+    # A timer's delays run through the whole net, so they could not be checked in its halves.
+    images = np.ones(nodes, int)
+    if not is_timed:
+        is_coupled = capacitors.select((capacitors.plus > 0) & (capacitors.minus > 0)).touched(nodes)
+        images = mirror_images(resistors, net, table.colour, table.terminal, is_coupled)
+        images[table.frozen] = 1
+    cut = cut_into_pieces(resistors, table.colour, images, work)
+    table = with_seams(table, cut, net)
+    layout = NetLayout(cut.resistors.select(~cut.is_cut), capacitors, table, is_timed, work)
+    return layout, cut.resistors.select(cut.is_cut).on_nodes(table.original)
+
+
+def with_seams(table: NodeTable, cut: CutNetwork, net: np.ndarray) -> NodeTable:
+    """With a row for each copy, and with the seams as terminals."""
+    nodes = len(net)
+    is_seam = cut.resistors.select(cut.is_cut).touched(len(cut.original))
+    is_seam[nodes:] = True
+    is_seam[cut.original[nodes:]] = True
+    is_seam[cut.original == 0] = False
+    # Only a bench can force a large current through a seam, and for that it needs two pins on the net.
+    has_two_pins = np.bincount(net, table.source == 1 / PIN_RESISTANCE)[net] >= 2
+    seam_source = np.where(has_two_pins, 1 / PIN_RESISTANCE, 1 / DEVICE_RESISTANCE)[cut.original]
+    table = table.select(cut.original)
+    return replace(
+        table,
+        terminal=table.terminal | is_seam,
+        source=np.where(is_seam, np.maximum(table.source, seam_source), table.source),
+        is_seam=is_seam,
+        is_copy=np.arange(len(is_seam)) >= nodes,
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 
 ROUNDING = 1e-12
+"""Directions in which |Y| is below this share of its norm are measured against that share."""
 
 
 def any_load_error(original: np.ndarray, shrunk: np.ndarray) -> float:
@@ -15,8 +16,9 @@ def any_load_error(original: np.ndarray, shrunk: np.ndarray) -> float:
     worst = 0.0
     for Y, difference in zip(original, original - shrunk, strict=True):
         susceptances, modes = np.linalg.eigh((Y - Y.conj().T) / 2j)
-        weight = (Y + Y.conj().T) / 2 + (modes * abs(susceptances)) @ modes.conj().T
-        sizes, directions = np.linalg.eigh(weight)
-        scaled = directions / np.sqrt(np.maximum(sizes, ROUNDING * sizes.max(initial=0) + np.finfo(float).tiny))
+        magnitude = (Y + Y.conj().T) / 2 + (modes * abs(susceptances)) @ modes.conj().T
+        sizes, directions = np.linalg.eigh(magnitude)
+        floor = ROUNDING * sizes.max(initial=0) + np.finfo(float).tiny
+        scaled = directions / np.sqrt(np.maximum(sizes, floor))
         worst = max(worst, float(np.linalg.norm(scaled.conj().T @ difference @ scaled, 2)))
     return worst

@@ -1,126 +1,264 @@
 """The star-mesh transformation: a node with conductances gᵢ goes, and each two neighbours get gᵢgⱼ / Σg.
 
-It keeps the conductances among all other nodes, and every value stays positive. The graph is a list of edges that
-only grows. Edge e has the ends 2e and 2e + 1, each linked to the next end at its node, and is gone when its
-conductance is 0.
+It keeps the conductances among all other nodes, and every value stays positive. A node where two kinds meet is always
+kept, so each star has one kind, which its mesh inherits.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from passivemor.compiled import Buffer, Kernel
+from passivemor.compiled import Buffer, Kernel, indices, reals
 from passivemor.parasitics.distances import resistance
+from passivemor.parasitics.nets import Resistors
 from passivemor.parasitics.network import NEW
 
+SERIES = 2
 MOST_NEIGHBOURS = 12
+"""A node with more hardly ever goes without adding resistors, and trying takes a time that is quadratic in this."""
+NEW_EDGES_PER_EDGE = 2
+"""The room that a net gets for new edges. A tree needs one, and a mesh seldom more than two."""
+NONE = -1
 
 
-def empty_graph(nodes: int, room: int) -> tuple[np.ndarray, ...]:
-    """Each end's node and next end; each node's first end and degree; a hash table of edges; their number."""
-    ends, table = np.empty(2 * room, np.int32), np.full(1 << (2 * room).bit_length(), -1, np.int32)
-    return ends, ends.copy(), np.full(nodes, -1, np.int32), np.zeros(nodes, np.int32), table, np.zeros(1, np.int32)
+class EdgeList(NamedTuple):
+    """A graph that only grows. Edge e has the ends 2e and 2e + 1, and is gone when its conductance is 0."""
+
+    node: Buffer
+    """For each end."""
+    following: Buffer
+    """For each end, the next one at its node."""
+    first_end: Buffer
+    degree: Buffer
+    conductance: Buffer
+    """A flat row of corners for each edge."""
+    kind: Buffer
+    origin: Buffer
+    table: Buffer
+    """A hash table of the edges, by their nodes and kind."""
+    size: Buffer
+    """The number of edges, as its only entry."""
+    corners: int
 
 
-def slot_of(graph: Buffer, a: int, b: int) -> int:
-    """The place in the hash table of the edge between two nodes, or the empty one where it belongs."""
-    ends, table, low, high = graph[0], graph[4], min(a, b), max(a, b)
-    slot = ((low * 0x2C1B3C6D + high * 0x297A2D39) >> 7) & (len(table) - 1)
-    while table[slot] >= 0 and (ends[2 * table[slot]] != low or ends[2 * table[slot] + 1] != high):
-        slot = (slot + 1) & (len(table) - 1)
-    return slot
+class StarRules(NamedTuple):
+    """Which nodes and resistors may go."""
+
+    most_neighbours: int
+    kept: Buffer
+    net: Buffer
+    negligible: Buffer
+    """For each net, the leverage below which a resistor is dropped: the share that it carries of a current which is
+    sent from its one end to its other."""
+    position: Buffer
+    room: Buffer
+    """For each net, how many edges it may still add. A common limit would make equal nets differ."""
 
 
-def edge_between(graph: Buffer, conductance: Buffer, corners: int, a: int, b: int) -> int:
+class Star(NamedTuple):
+    """Scratch space for the node that is tried."""
+
+    far_end: Buffer
+    total: Buffer
+    """Σg in each corner."""
+
+
+def slot_of(graph: EdgeList, a: int, b: int, kind: int) -> int:
+    """The place in the hash table of an edge, or the empty one where it belongs."""
+    low = min(a, b)
+    high = max(a, b)
+    mask = len(graph.table) - 1
+    slot = ((low * 0x2C1B3C6D + high * 0x297A2D39 + kind * 0x1B873593) >> 7) & mask
+    while True:
+        edge = graph.table[slot]
+        if edge == NONE or (
+            graph.node[2 * edge] == low and graph.node[2 * edge + 1] == high and graph.kind[edge] == kind
+        ):
+            return slot
+        slot = (slot + 1) & mask
+
+
+def is_present(graph: EdgeList, edge: int) -> bool:
+    return edge != NONE and graph.conductance[edge * graph.corners] > 0
+
+
+def typical_conductance(graph: EdgeList, edge: int) -> float:
+    return graph.conductance[edge * graph.corners + graph.corners // 2]
+
+
+def edge_between(graph: EdgeList, a: int, b: int, kind: int) -> int:
     """The edge that is about to gain conductance, a new one if need be."""
-    ends, following, head, degree, table, size = graph
-    slot = slot_of(graph, a, b)
-    if table[slot] < 0:
-        table[slot] = size[0]
-        size[0] += 1
-        for side in range(2):
-            end, node = 2 * table[slot] + side, max(a, b) if side else min(a, b)
-            ends[end], following[end], head[node] = node, head[node], end
-    edge = table[slot]
-    if conductance[edge * corners] == 0:
-        degree[a] += 1
-        degree[b] += 1
+    slot = slot_of(graph, a, b, kind)
+    edge = graph.table[slot]
+    if edge == NONE:
+        edge = graph.table[slot] = graph.size[0]
+        graph.size[0] += 1
+        graph.kind[edge] = kind
+        graph.node[2 * edge] = min(a, b)
+        graph.node[2 * edge + 1] = max(a, b)
+        for end in range(2 * edge, 2 * edge + 2):
+            graph.following[end] = graph.first_end[graph.node[end]]
+            graph.first_end[graph.node[end]] = end
+    if not is_present(graph, edge):
+        graph.degree[a] += 1
+        graph.degree[b] += 1
     return edge
 
 
-def remove(graph: Buffer, conductance: Buffer, corners: int, edge: int) -> None:
-    ends, degree = graph[0], graph[3]
-    degree[ends[2 * edge]] -= 1
-    degree[ends[2 * edge + 1]] -= 1
-    for corner in range(corners):
-        conductance[edge * corners + corner] = 0.0
+def remove(graph: EdgeList, edge: int) -> None:
+    graph.degree[graph.node[2 * edge]] -= 1
+    graph.degree[graph.node[2 * edge + 1]] -= 1
+    for corner in range(graph.corners):
+        graph.conductance[edge * graph.corners + corner] = 0.0
 
 
-def gather_star(graph: Buffer, conductance: Buffer, corners: int, node: int, star: Buffer) -> int:
+def is_negligible(conductance: float, a: int, b: int, rules: StarRules) -> bool:
+    limit = rules.negligible[rules.net[a]]
+    return limit > 0 and conductance * resistance(rules.position, a, b) < limit
+
+
+def gather_star(graph: EdgeList, node: int, star: Star) -> int:
     """List the far ends of a node's edges, and return their number."""
-    count, end = 0, graph[2][node]
-    while end >= 0:
-        if conductance[(end >> 1) * corners] > 0:
-            star[count], count = end ^ 1, count + 1
-        end = graph[1][end]
+    for corner in range(graph.corners):
+        star.total[corner] = 0.0
+    count = 0
+    end = graph.first_end[node]
+    while end != NONE:
+        if is_present(graph, end // 2):
+            star.far_end[count] = end ^ 1
+            count += 1
+            for corner in range(graph.corners):
+                star.total[corner] += graph.conductance[end // 2 * graph.corners + corner]
+        end = graph.following[end]
     return count
 
 
-def is_negligible(conductance: float, position: Buffer, a: int, b: int, limit: float) -> bool:
-    """Whether a resistor carries under `limit` of a current that is sent from its one end to its other."""
-    return limit > 0 and conductance * resistance(position, a, b) < limit
+def mesh_edge_effect(graph: EdgeList, rules: StarRules, star: Star, count: int, i: int, j: int) -> int:
+    """What the mesh's edge between two of a star's ends does: 1 if it is added, 0 if it joins one, `NONE` if dropped."""
+    a = graph.node[star.far_end[i]]
+    b = graph.node[star.far_end[j]]
+    edge = star.far_end[i] // 2
+    if is_present(graph, graph.table[slot_of(graph, a, b, graph.kind[edge])]):
+        return 0
+    product = typical_conductance(graph, edge) * typical_conductance(graph, star.far_end[j] // 2)
+    if count > SERIES and is_negligible(product / star.total[graph.corners // 2], a, b, rules):
+        return NONE
+    return 1
+
+
+def added_edges(graph: EdgeList, rules: StarRules, star: Star, count: int) -> int:
+    """How many edges a star's mesh would add. The count stops once they are more than the star's."""
+    added = 0
+    for i in range(count):
+        for j in range(i):
+            if mesh_edge_effect(graph, rules, star, count, i, j) == 1:
+                added += 1
+        if added > count:
+            break
+    return added
+
+
+def replace_by_mesh(graph: EdgeList, rules: StarRules, star: Star, count: int) -> None:
+    corners = graph.corners
+    for i in range(count):
+        for j in range(i):
+            if mesh_edge_effect(graph, rules, star, count, i, j) == NONE:
+                continue
+            one = star.far_end[i] // 2
+            other = star.far_end[j] // 2
+            edge = edge_between(graph, graph.node[star.far_end[i]], graph.node[star.far_end[j]], graph.kind[one])
+            graph.origin[edge] = NEW
+            for corner in range(corners):
+                product = graph.conductance[one * corners + corner] * graph.conductance[other * corners + corner]
+                graph.conductance[edge * corners + corner] += product / star.total[corner]
+    for i in range(count):
+        remove(graph, star.far_end[i] // 2)
+
+
+def eliminate_up_to(neighbours: int, graph: EdgeList, rules: StarRules, star: Star) -> bool:
+    """One pass over the nodes. Returns whether any went."""
+    any_went = False
+    # Backwards, as a node's branches come after it.
+    for node in range(len(rules.kept) - 1, -1, -1):
+        if rules.kept[node] or not 0 < graph.degree[node] <= neighbours:
+            continue
+        count = gather_star(graph, node, star)
+        added = added_edges(graph, rules, star, count)
+        if added <= min(count, rules.room[rules.net[node]]):
+            rules.room[rules.net[node]] -= added
+            replace_by_mesh(graph, rules, star, count)
+            any_went = True
+    return any_went
 
 
 @Kernel
-def eliminate(given: Buffer, rules: Buffer, most: int, graph: Buffer, out: Buffer, scratch: Buffer) -> None:
-    """Eliminate nodes of up to `most` neighbours, fewest first, where that adds no resistor. Drop negligible ones."""
-    first, second, given_conductance, given_index = given
-    kept, limit, position = rules
-    (conductance, index), (star, total) = out, scratch
-    ends, _, _, degree, table, size = graph
-    corners = len(total)
-    middle = corners // 2
-    for k in range(len(first)):
-        if first[k] != second[k]:
-            edge = edge_between(graph, conductance, corners, first[k], second[k])
-            index[edge] = given_index[k] if conductance[edge * corners] == 0 else NEW
-            for corner in range(corners):
-                conductance[edge * corners + corner] += given_conductance[k * corners + corner]
-    allowed = 2
-    while True:
-        before = 0
-        for edge in range(size[0] if allowed == 3 else 0):
-            a, b, g = ends[2 * edge], ends[2 * edge + 1], conductance[edge * corners + middle]
-            if g > 0 and is_negligible(g, position, a, b, limit[a]):
-                remove(graph, conductance, corners, edge)
-        # Backwards, as a node's branches come after it.
-        for node in range(len(kept) - 1, -1, -1):
-            if kept[node] or not 0 < degree[node] <= allowed or size[0] + allowed > len(index):
-                continue
-            count, fill = gather_star(graph, conductance, corners, node, star), 0
-            for corner in range(corners):
-                total[corner] = 0.0
-                for i in range(count):
-                    total[corner] += conductance[(star[i] >> 1) * corners + corner]
-            for is_trial in (True, False):
-                for i in range(count if fill <= count else 0):
-                    for j in range(i):
-                        a, b, u, v = ends[star[i]], ends[star[j]], (star[i] >> 1) * corners, (star[j] >> 1) * corners
-                        edge = table[slot_of(graph, a, b)]
-                        if edge < 0 or conductance[edge * corners] == 0:
-                            g = conductance[u + middle] * conductance[v + middle] / total[middle]
-                            if count > 2 and is_negligible(g, position, a, b, limit[node]):
-                                continue
-                            fill += is_trial
-                        if not is_trial:
-                            edge = edge_between(graph, conductance, corners, a, b)
-                            index[edge] = NEW
-                            for corner in range(corners):
-                                g = conductance[u + corner] * conductance[v + corner] / total[corner]
-                                conductance[edge * corners + corner] += g
-            if fill <= count:
-                before += 1
-                for i in range(count):
-                    remove(graph, conductance, corners, star[i] >> 1)
-        if before == 0 or allowed > 2:
-            if allowed >= most:
-                return
-            allowed += 1
+def eliminate(given: Resistors, graph: EdgeList, rules: StarRules, star: Star) -> None:
+    """Eliminate the nodes that can go without adding a resistor, those with the fewest neighbours first."""
+    for k in range(len(given.first)):
+        if given.first[k] != given.second[k]:
+            edge = edge_between(graph, given.first[k], given.second[k], given.kind[k])
+            graph.origin[edge] = NEW if is_present(graph, edge) else given.origin[k]
+            for corner in range(graph.corners):
+                graph.conductance[edge * graph.corners + corner] += given.conductance[k * graph.corners + corner]
+    neighbours = SERIES
+    while neighbours <= rules.most_neighbours:
+        if neighbours == SERIES + 1:
+            for edge in range(graph.size[0]):
+                conductance = typical_conductance(graph, edge)
+                if conductance > 0 and is_negligible(
+                    conductance, graph.node[2 * edge], graph.node[2 * edge + 1], rules
+                ):
+                    remove(graph, edge)
+        any_went = eliminate_up_to(neighbours, graph, rules, star)
+        # Joining resistors in series always gains, so it goes on until none are left.
+        if neighbours > SERIES or not any_went:
+            neighbours += 1
+
+
+def eliminated(
+    resistors: Resistors,
+    kept: np.ndarray,
+    net: np.ndarray,
+    most_neighbours: int,
+    work: int,
+    negligible: np.ndarray | None = None,
+    position: np.ndarray | None = None,
+) -> Resistors:
+    """Without the nodes that can go. It is exact, unless each net has a `negligible` leverage and its nodes a position."""
+    nets = int(net.max()) + 1
+    room = NEW_EDGES_PER_EDGE * np.bincount(net[resistors.first], minlength=nets)
+    edges = len(resistors.first) + int(room.sum())
+    corners = resistors.conductance.shape[1]
+    conductance = np.zeros((edges, corners))
+    graph = EdgeList(
+        node=np.empty(2 * edges, np.int32),
+        following=np.empty(2 * edges, np.int32),
+        first_end=np.full(len(net), NONE, np.int32),
+        degree=np.zeros(len(net), np.int32),
+        conductance=conductance.ravel(),
+        kind=np.empty(edges, np.int32),
+        origin=np.empty(edges, np.int32),
+        table=np.full(1 << (2 * edges).bit_length(), NONE, np.int32),
+        size=np.zeros(1, np.int32),
+        corners=corners,
+    )
+    rules = StarRules(
+        most_neighbours=most_neighbours,
+        kept=kept,
+        net=indices(net),
+        negligible=np.zeros(nets) if negligible is None else reals(negligible),
+        position=np.empty(0, np.float32) if position is None else position.ravel(),
+        room=indices(room),
+    )
+    given = Resistors(
+        first=indices(resistors.first),
+        second=indices(resistors.second),
+        conductance=reals(resistors.conductance).ravel(),
+        kind=indices(resistors.kind),
+        origin=indices(resistors.origin),
+    )
+    eliminate(work, given, graph, rules, Star(np.empty(MOST_NEIGHBOURS, np.int32), np.empty(corners)))
+    left = np.flatnonzero(conductance[: graph.size[0], 0])
+    return Resistors(
+        graph.node[2 * left], graph.node[2 * left + 1], conductance[left], graph.kind[left], graph.origin[left]
+    )

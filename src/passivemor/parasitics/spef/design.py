@@ -15,7 +15,7 @@ from passivemor.formats.spef.writer import spef_text
 from passivemor.formats.spice.symbols import Symbols
 from passivemor.parasitics.design import Counts, Rewritten
 from passivemor.parasitics.job import Job
-from passivemor.parasitics.nets import sums
+from passivemor.parasitics.runs import sums
 from passivemor.parasitics.network import NEW, NetTable, RCNetwork, Timing
 from passivemor.parasitics.shrinking import shrink_network
 from passivemor.units import counted

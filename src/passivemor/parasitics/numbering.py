@@ -1,0 +1,128 @@
+"""The nets, renumbered so that each one's nodes, resistors and capacitor ends are runs."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from passivemor.parasitics.check.crosstalk import PIN_RESISTANCE
+from passivemor.parasitics.colours import combined, value_colours
+from passivemor.parasitics.nets import Resistors
+from passivemor.parasitics.network import Capacitors, Passives
+from passivemor.parasitics.runs import offsets, opens_run, order_by, packed, run_starts
+from passivemor.parasitics.traversal import components, depth_first
+
+
+@dataclass(frozen=True)
+class NodeTable:
+    """One row for each node."""
+
+    original: np.ndarray
+    """Its number in the network."""
+    colour: np.ndarray
+    terminal: np.ndarray
+    driver: np.ndarray
+    frozen: np.ndarray
+    source: np.ndarray
+    """The largest conductance through which it may be driven."""
+    is_seam: np.ndarray
+    is_copy: np.ndarray
+    """Whether it stands for ground, a hub or a node on a mirror axis, which several nets may touch."""
+
+    def select(self, chosen: np.ndarray) -> "NodeTable":
+        return NodeTable(*(getattr(self, column.name)[chosen] for column in fields(self)))
+
+
+def choose_roots(nodes: NodeTable, net: np.ndarray) -> np.ndarray:
+    """For each net's lowest node, the net's root: a driver, a copy, a pin or a terminal, in that order; never ground."""
+    is_pin = nodes.source == 1 / PIN_RESISTANCE
+    claim = np.select([nodes.original == 0, nodes.driver, nodes.is_copy, is_pin, nodes.terminal], [0, 5, 4, 3, 2], 1)
+    # The highest colour breaks a tie.
+    best = np.zeros(len(net), np.int64)
+    score = packed(claim, nodes.colour >> 31)
+    np.maximum.at(best, net, score)
+    winners = np.flatnonzero(score == best[net])
+    root = np.zeros(len(net), np.int32)
+    np.maximum.at(root, net[winners], winners.astype(np.int32))
+    return root
+
+
+class NetLayout:
+    """Nets of positive resistors and capacitors. Net 0 is ground alone.
+
+    Each net starts with its root, and goes on depth first. The capacitors are sorted into *pairs*: those of one kind
+    between the same two nets. Capacitor k has the *ends* 2k, on its near side, and 2k + 1, on its far side.
+    """
+
+    def __init__(
+        self, resistors: Passives, capacitors: Capacitors, nodes: NodeTable, is_timed: bool, work: int
+    ) -> None:
+        self.is_timed = is_timed
+        self.work = work
+        number = self._number_nodes(resistors, nodes)
+        self._sort_resistors(resistors.on_nodes(number))
+        self._pair_capacitors(capacitors.on_nodes(number))
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    def _number_nodes(self, resistors: Passives, nodes: NodeTable) -> np.ndarray:
+        count = len(nodes.colour)
+        label = components(count, resistors.plus, resistors.minus, self.work)
+        heads = np.flatnonzero(label == np.arange(count))
+        # Nets of like size share a batch, as the largest sets the number of Lanczos steps.
+        size_class = np.log2(np.bincount(label, nodes.terminal)[heads] + 1).astype(np.int8)
+        size_class[0] = -1
+        net_colour = combined(label, nodes.colour, count)[heads]
+        by_colour = np.lexsort((net_colour, size_class))
+        heads = heads[by_colour]
+        self.twin_class = np.cumsum(opens_run(net_colour[by_colour]), dtype=np.int32)
+        """For each net, a number that equal nets share."""
+
+        order = depth_first(count, resistors.plus, resistors.minus, choose_roots(nodes, label)[heads], self.work)
+        self.start = offsets(np.bincount(label)[heads])
+        self.net = np.repeat(np.arange(len(heads), dtype=np.int32), np.diff(self.start))
+        terminal = nodes.terminal[order]
+        terminal[self.start[:-1]] = True
+        self.nodes = replace(nodes.select(order), terminal=terminal)
+        number = np.empty(count, np.int32)
+        number[order] = np.arange(count)
+        return number
+
+    def _sort_resistors(self, resistors: Passives) -> None:
+        later = np.maximum(resistors.plus, resistors.minus)
+        earlier = np.minimum(resistors.plus, resistors.minus)
+        order = order_by(packed(later, earlier), resistors.kind, *resistors.value.T)
+        conductance = 1 / resistors.value[order]
+        self.resistors = Resistors(
+            later[order], earlier[order], conductance, resistors.kind[order], resistors.origin[order]
+        )
+        self.first_resistor = offsets(np.bincount(self.net[later], minlength=len(self)))
+
+    def _pair_capacitors(self, capacitors: Capacitors) -> None:
+        # The near side is the larger net. Between twins it is the end that comes later in its net, so that a capacitor
+        # and its mirror image lie in two pairs that are mirror images too.
+        place = packed(self.twin_class[self.net], np.arange(len(self.net)) - self.start[self.net])
+        is_own_image = place[capacitors.plus] == place[capacitors.minus]
+        is_turned = np.where(
+            is_own_image, capacitors.plus < capacitors.minus, place[capacitors.plus] < place[capacitors.minus]
+        )
+        capacitors = capacitors.turned(is_turned)
+
+        near_net = self.net[capacitors.plus]
+        far_net = self.net[capacitors.minus]
+        traits = np.packbits(np.column_stack([capacitors.listed, is_own_image]), axis=1).ravel()
+        group = capacitors.kind.astype(np.int64) << 8 | traits
+        by_place = packed(capacitors.plus, capacitors.minus)
+        self.capacitor_colour = value_colours(capacitors.value, capacitors.kind)
+        order = order_by(by_place, self.capacitor_colour)
+        order = order[np.lexsort((packed(near_net, far_net)[order], group[order]))]
+
+        self.capacitors = capacitors.select(order)
+        self.capacitor_colour = self.capacitor_colour[order]
+        self.pair_start = run_starts(group[order], near_net[order], far_net[order])
+        self.pair_nets = np.column_stack([near_net, far_net])[order[self.pair_start[:-1]]]
+        self.end_node = np.column_stack([self.capacitors.plus, self.capacitors.minus]).ravel()
+        end_net = self.net[self.end_node]
+        self.ends = np.argsort(end_net, kind="stable").astype(np.int32)
+        """All ends, in the order of their nets."""
+        self.first_end = offsets(np.bincount(end_net, minlength=len(self)))
