@@ -5,7 +5,7 @@ import numpy as np
 from passivemor.circuits.circuit import Branches
 from passivemor.parasitics.job import Job
 from passivemor.parasitics.network import RCNetwork, Timing
-from passivemor.parasitics.shrinking import shrink_network
+from passivemor.parasitics.shrink import shrink_network
 
 FMAX = 1e10
 

@@ -241,12 +241,12 @@ class ShrunkDesign(Rewritten):
         """The report's sentences, with their labels. A row without a text is not shown."""
         devices = f", {counted(self.devices, 'device')}" if self.devices else ""
         error = f"{self.error:.1e} at worst (estimate), in net {self.worst_net}" if self.error else "0"
-        delays = ", and of its Elmore delays" if self.kind == "SPEF" else ""
+        delays = ", Elmore delays to the longest" if self.kind == "SPEF" else ""
         models = f"{counted(self.reduced_parts, 'part')} replaced by reduce" if self.reduced_parts else ""
         return [
             ("input", f"{self.source}: {self.kind}, {counted(len(self.nets), 'net')}{devices}"),
             ("error", f"{error}; tolerance {tolerance_text(self.tolerance)} from {band_text(self.band)}"),
-            ("measure", f"relative error of each net as it is written, under any load{delays}"),
+            ("measure", f"under any load: voltages relative to the swing, impedances to themselves{delays}"),
             ("models", models),
             ("fingers", self._fingers_text()),
             ("short", self._short_text()),

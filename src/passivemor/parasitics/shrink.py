@@ -23,8 +23,11 @@ from passivemor.parasitics.fingers.merging import keep_fingers, merge_fingers
 from passivemor.parasitics.job import Job
 from passivemor.parasitics.models.macromodels import Macromodels, find_models
 from passivemor.parasitics.network import RCNetwork, ShrunkNetwork
-from passivemor.parasitics.shrinking import pool_capacitors, reassemble, split_into_nets, thin_resistors
-from passivemor.parasitics.spef.design import shrink_spef
+from passivemor.parasitics.partition import split_into_nets
+from passivemor.parasitics.pooling.search import pool_capacitors
+from passivemor.parasitics.reassembly import reassemble
+from passivemor.parasitics.resistors.thinning import thin_resistors
+from passivemor.parasitics.spef.design import SpefParasitics
 from passivemor.parasitics.spice.design import SpiceParasitics
 from passivemor.parasitics.spice.outcome import rewritten_netlist
 
@@ -134,7 +137,7 @@ def shrink_file(path: str | os.PathLike[str], job: Job) -> ShrunkDesign:
     """Shrink a file of either format, and record what was asked. It runs on rank 0."""
     start = time.monotonic()
     with files_read() as files:
-        rewritten = shrink_spef(path, job, job.keep, job.subckt) if is_spef(path) else shrink_netlist(path, job)
+        rewritten = shrink_spef(path, job) if is_spef(path) else shrink_netlist(path, job)
     return ShrunkDesign(
         **vars(rewritten),
         source=os.fspath(path),
@@ -167,17 +170,24 @@ def shrink_netlist(path: str | os.PathLike[str], job: Job) -> Rewritten:
     return rewritten_netlist(design, fingers, shrunk, found, job)
 
 
+def shrink_spef(path: str | os.PathLike[str], job: Job) -> Rewritten:
+    """SPEF: the nets without their cells, for a static timer. It asks that trees stay trees, with their delays."""
+    design = SpefParasitics(path, job)
+    return design.rewritten(shrink_network(design.network, job))
+
+
 def shrink_network(network: RCNetwork, job: Job) -> ShrunkNetwork:
     """Fewer resistors and capacitors, all positive, so that the result is passive by construction.
 
     Each step checks every net as it would be written against the original net, and backs off where that misses
     the tolerance.
     """
-    # A net is a set of nodes that resistors join. Shorts are merged first.
+    # A net is a set of nodes that resistors join. Shorts are merged first. Nodes are numbered by their values and
+    # structure, so that equal nets shrink equally.
     split = split_into_nets(network, job)
 
     # Moving a capacitance c across a resistance R costs the time c·R. Capacitors gather on few nodes until that
-    # cost nears tol / ω at the top of the band.
+    # cost nears tol / ω at the top of the band. Coupling is split where its centroid must stay for the crosstalk.
     pooled = pool_capacitors(split, job)
 
     # A node without capacitance goes exactly: each two of its neighbours get the conductance gᵢgⱼ / Σg [1]. Of the

@@ -88,7 +88,7 @@ def test_names_differ_by_case(tmp_path):
     ("old", "new", "reason"),
     [
         ("*END", "*INDUC\n1 *2:5 *2:6 1e-5\n*END", "with inductors"),
-        ("\n*RES", " *SC 1:0.1 2:-0.2\n*RES", "sensitivities"),
+        ("*RES\n", "*RES *SC 1:0.1 2:-0.2\n", "stray sensitivities"),
         ("*END", "99 *2:5 *7:39 1\n*END", "another net"),
     ],
 )

@@ -4,33 +4,49 @@ from itertools import count
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from passivemor.errors import InputError
-from passivemor.formats.spef.file import NetText, SpefFile, unescaped
-from passivemor.formats.spef.net import Net, NetParser
+from passivemor.formats.spef.circuit import why_unusable
+from passivemor.formats.spef.design import SpefDesign
+from passivemor.formats.spef.file import SpefFile
+from passivemor.formats.spef.name_map import unescaped
 
 NETS_LISTED = 2000
+"""No report shows more, and a file may have millions."""
 
 
-def describe_net(parser: NetParser, text: NetText) -> dict[str, Any]:
+def describe_nets(design: SpefDesign) -> list[dict[str, Any]]:
+    """A net that has a problem is given as empty."""
     try:
-        net, problem = parser.parse(text), None
+        capacitances = design.capacitances()
+        file_problem = None
     except InputError as error:
-        net, problem = Net(parser.names.get(text.reference, text.reference), text.line), str(error)
-    return {
-        "name": net.title,
-        "pins": [unescaped(pin) for pin in net.pins],
-        "capacitance": net.capacitance,
-        "resistors": len(net.entries["R"]),
-        "capacitors": len(net.entries["C"]),
-        "inductors": len(net.entries["L"]),
-        "problem": problem,
-    }
+        capacitances = np.zeros(len(design))
+        file_problem = str(error)
+    kinds = {"resistors": design.resistors, "capacitors": design.capacitors, "inductors": design.inductors}
+    counts = {name: np.bincount(elements.origin, minlength=len(design)) for name, elements in kinds.items()}
+    first_pin = np.searchsorted(design.pins.net, np.arange(len(design) + 1))
+    described = []
+    for net in range(len(design)):
+        problem = why_unusable(design, net) or file_problem
+        pins = [] if problem else design.pins.node[first_pin[net] : first_pin[net + 1]].tolist()
+        described.append(
+            {
+                "name": design.net_name(net),
+                "pins": [unescaped(design.names[pin]) for pin in dict.fromkeys(pins)],
+                "capacitance": 0.0 if problem else float(capacitances[net]),
+                **{name: 0 if problem else int(column[net]) for name, column in counts.items()},
+                "problem": problem,
+            }
+        )
+    return described
 
 
 def describe_spef(path: str | PathLike[str]) -> dict[str, Any]:
     """The design's name, the number of nets, and the first `NETS_LISTED` nets. Capacitance is in farads."""
-    file, counter = SpefFile(path), count()
+    file = SpefFile(path)
+    counter = count()
     texts = list(file.nets(lambda _: next(counter) < NETS_LISTED))
-    parser = NetParser(file, texts)
-    nets = [describe_net(parser, text) for text in texts]
+    nets = describe_nets(SpefDesign.of_nets(file, texts)) if texts else []
     return {"design": file.setting("DESIGN"), "net_count": next(counter), "nets": nets}

@@ -7,15 +7,19 @@ from os import PathLike
 from typing import NamedTuple
 
 from passivemor.errors import InputError
+from passivemor.formats.spef.name_map import NameMap
 from passivemor.formats.text import read_chunks
 
 # A slash and a star also meet in the mapped path *1/*2. So before a digit, they open a comment only if they start a
 # word that is no path, or if the comment closes on its line.
 OPENING = rb"\*(?:(?!\d)|(?<!\S/\*)(?=\d+[^\d/:|.])|(?=(?:(?!/[*/])[^\n])*\*/))"
 COMMENT = rb"/(?<!\\/)(?:/[^\n]*|" + OPENING + rb".*?(?:\*/|\Z))"
+QUOTED = rb'"[^"\n]*"'
 BLANKS = bytes(code if code == ord("\n") else ord(" ") for code in range(256))
+# It starts at the underscore of *D_NET, since that byte is rare and a star is not, which makes the search fast.
 NET_HEAD = re.compile(rb"_(?<=\*[DR]_)(?<!\S...)P?NET\s+(\S+)")
 KEYWORD = re.compile(rb"\*(?<!\S\*)[A-Z]")
+UNIT = re.compile(r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?)?\s*(?P<name>[A-Z]+)")
 UNITS = {
     "C": {"F": 1.0, "UF": 1e-6, "NF": 1e-9, "PF": 1e-12, "FF": 1e-15, "AF": 1e-18},
     "R": {"OHM": 1.0, "KOHM": 1e3},
@@ -24,108 +28,93 @@ UNITS = {
 
 
 class NetText(NamedTuple):
-    """A net from its *D_NET to the next one."""
+    """A net from its *D_NET to the next one, with blanks for its comments."""
 
     reference: str
     """Its name, or its index in the name map, as written."""
-    text: str
+    text: bytes
     line: int
 
 
-def unescaped(name: str) -> str:
-    return re.sub(r"\\(.)", r"\1", name) if "\\" in name else name
+def head_start(head: re.Match[bytes]) -> int:
+    """Where the keyword starts that `NET_HEAD` has found."""
+    return head.start() - len("*D")
 
 
 def without_comments(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """The chunks with blanks in the place of comments."""
-    inside = False
+    """The chunks with blanks in the place of comments, so that all else keeps its place."""
+    is_in_comment = False
 
-    def blank(match: re.Match[bytes]) -> bytes:
-        nonlocal inside
-        inside = match[0].startswith(b"/*") and not match[0][2:].endswith(b"*/")
-        return match[0] if match[0].startswith(b'"') else match[0].translate(BLANKS)
+    def blanked(match: re.Match[bytes]) -> bytes:
+        nonlocal is_in_comment
+        found = match[0]
+        is_in_comment = found.startswith(b"/*") and not found[2:].endswith(b"*/")
+        return found if found.startswith(b'"') else found.translate(BLANKS)
 
     for chunk in chunks:
-        text = b"/* " + chunk if inside else chunk
-        text = re.sub(rb'"[^"\n]*"|' + COMMENT if b'"' in text else COMMENT, blank, text, flags=re.DOTALL)
+        text = b"/* " + chunk if is_in_comment else chunk
+        pattern = QUOTED + b"|" + COMMENT if b'"' in text else COMMENT
+        text = re.sub(pattern, blanked, text, flags=re.DOTALL)
         yield text[len(text) - len(chunk) :]
 
 
 class SpefFile:
-    """Reads the header at once, and the nets on demand. The name map stays text until names are asked for."""
+    """Reads the header at once, and the nets on demand."""
 
     def __init__(self, path: str | PathLike[str], chunks: Iterable[bytes] | None = None) -> None:
         self.path = path
+        self.notices: list[str] = []
+        self.header_size = 0
+        self._line = 1
         self._chunks = without_comments(read_chunks(path) if chunks is None else chunks)
-        self._line, self.header_size = 1, 0
-        self._name_map: list[bytes] = []
-        header, in_map = [], False
-        for chunk in self._chunks:
-            head = NET_HEAD.search(chunk)
-            text = chunk[: head.start() - 2] if head else chunk
-            self._line += text.count(b"\n")
-            self.header_size += len(text)
-            rest = chunk[len(text) :]
-            if not in_map and b"*NAME_MAP" in text:
+        header: list[bytes] = []
+        name_map: list[bytes] = []
+        is_in_map = False
+        for text in self._before_nets():
+            if not is_in_map and b"*NAME_MAP" in text:
                 before, _, text = text.partition(b"*NAME_MAP")
                 header.append(before)
-                in_map = True
-            if in_map:
+                is_in_map = True
+            if is_in_map:
                 keyword = KEYWORD.search(text)
-                self._name_map.append(text[: keyword.start()] if keyword else text)
-                text, in_map = text[len(self._name_map[-1]) :], not keyword
+                map_end = keyword.start() if keyword else len(text)
+                name_map.append(text[:map_end])
+                text = text[map_end:]
+                is_in_map = keyword is None
             header.append(text)
-            if head:
-                self._chunks = chain([rest], self._chunks)
-                break
         self.header = b"".join(header).decode()
+        self.name_map = NameMap(path, name_map)
         if "*SPEF" not in self.header:
             raise InputError(f"{path} is not a SPEF file: it has no *SPEF line")
 
+    def _before_nets(self) -> Iterator[bytes]:
+        for chunk in self._chunks:
+            head = NET_HEAD.search(chunk)
+            text = chunk[: head_start(head)] if head else chunk
+            self._line += text.count(b"\n")
+            self.header_size += len(text)
+            yield text
+            if head:
+                self._chunks = chain([chunk[len(text) :]], self._chunks)
+                return
+
     def setting(self, keyword: str) -> str:
-        """What follows a keyword of the header on its line, without quotes."""
-        match = re.search(rf"\*{keyword}[ \t]+([^\n]*)", self.header)
-        return match[1].strip().strip('"') if match else ""
+        """What follows a keyword of the header up to the next one, on whichever lines; without quotes."""
+        match = re.search(rf'\*{keyword}\s+(?:"([^"\n]*)"|(.*?)(?=(?<!\S)\*[A-Z]|\Z))', self.header, re.DOTALL)
+        return " ".join((match[1] or match[2] or "").split()) if match else ""
 
     def unit(self, quantity: str) -> float:
         """The unit of C, R or L, in SI units."""
-        text = self.setting(f"{quantity}_UNIT")
-        match = re.match(r"((?:\d+\.?\d*|\.\d+)(?:E[+-]?\d+)?)\s*([A-Z]+)", text.upper())
-        if not match or match[2] not in UNITS[quantity] or float(match[1]) == 0:
-            found = f"cannot read *{quantity}_UNIT {text}" if text else f"the header has no *{quantity}_UNIT"
+        keyword = f"{quantity}_UNIT"
+        text = self.setting(keyword)
+        match = UNIT.match(text.upper())
+        if not match or match["name"] not in UNITS[quantity] or float(match["number"] or 1) == 0:
+            found = f"cannot read *{keyword} {text:.60}" if text else f"the header has no *{keyword}"
             raise InputError(f"{self.path}: {found}; expected a number and one of {', '.join(UNITS[quantity])}")
-        return float(match[1]) * UNITS[quantity][match[2]]
-
-    def _not_pairs(self) -> InputError:
-        return InputError(f"{self.path}: the name map is not a list of pairs such as *1 name")
-
-    def _entries(self, text: bytes) -> Iterator[tuple[str, str]]:
-        words = text.decode().split()
-        if len(words) % 2:
-            raise self._not_pairs()
-        return zip(words[::2], words[1::2], strict=True)
-
-    def names(self, indices: set[str]) -> dict[str, str]:
-        """The names for those of some indices, such as *12, that the name map has."""
-        parts = self._name_map if indices else []
-        return {index: name for text in parts for index, name in self._entries(text) if index in indices}
-
-    def indices(self, names: set[str]) -> set[str]:
-        """The indices of all entries that, without their escapes, are one of some names."""
-        texts = (text for text in self._name_map if len(names) > 20 or self._may_hold(text, names))
-        return {index for text in texts for index, name in self._entries(text) if unescaped(name) in names}
-
-    @staticmethod
-    def _may_hold(text: bytes, names: set[str]) -> bool:
-        plain = text.replace(b"\\", b"")
-        return any(name.replace("\\", "").encode(errors="replace") in plain for name in names)
-
-    def name_map(self) -> list[str]:
-        """The whole name map: an index, its name, the next index, and so on."""
-        words = b"".join(self._name_map).decode().split()
-        if len(words) % 2:
-            raise self._not_pairs()
-        return words
+        notice = f"*{keyword} has no number, so it is read as 1 {match['name']}; other programs may refuse the file"
+        if not match["number"] and notice not in self.notices:
+            self.notices.append(notice)
+        return float(match["number"] or 1) * UNITS[quantity][match["name"]]
 
     def blocks(self) -> Iterator[bytes]:
         """All the text after the header, in pieces of whole nets."""
@@ -133,28 +122,23 @@ class SpefFile:
         for chunk in self._chunks:
             head = NET_HEAD.search(chunk)
             if head and parts:
-                yield b"".join([*parts, chunk[: head.start() - 2]])
-                parts, chunk = [], chunk[head.start() - 2 :]
+                yield b"".join([*parts, chunk[: head_start(head)]])
+                parts = []
+                chunk = chunk[head_start(head) :]
             parts.append(chunk)
         if parts:
             yield b"".join(parts)
 
-    def nets(self, wanted: Callable[[str], bool]) -> Iterator[NetText]:
+    def nets(self, is_wanted: Callable[[str], bool]) -> Iterator[NetText]:
         """The nets whose reference passes a test. The others are passed over without being read."""
-        reference, first_line = "", 0
-        parts: list[bytes] = []
-        for chunk in self._chunks:
-            start = counted = 0
-            for head in NET_HEAD.finditer(chunk):
-                if reference:
-                    yield NetText(reference, b"".join([*parts, chunk[start : head.start() - 2]]).decode(), first_line)
-                reference, parts, start = head[1].decode(), [], head.start() - 2
-                if wanted(reference):
-                    self._line += chunk.count(b"\n", counted, start)
-                    first_line, counted = self._line, start
-                else:
-                    reference = ""
-            parts += [chunk[start:]] if reference else []
-            self._line += chunk.count(b"\n", counted)
-        if reference:
-            yield NetText(reference, b"".join(parts).decode(), first_line)
+        for block in self.blocks():
+            heads = list(NET_HEAD.finditer(block))
+            bounds = [*map(head_start, heads), len(block)]
+            counted = 0
+            for head, start, stop in zip(heads, bounds, bounds[1:], strict=False):
+                reference = head[1].decode()
+                if is_wanted(reference):
+                    self._line += block.count(b"\n", counted, start)
+                    counted = start
+                    yield NetText(reference, block[start:stop], self._line)
+            self._line += block.count(b"\n", counted)

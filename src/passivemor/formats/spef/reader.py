@@ -1,57 +1,72 @@
 """From chosen nets of a SPEF file to a system whose ports are their pins."""
 
+import re
 from collections.abc import Sequence
 from os import PathLike
 
 from passivemor.circuits.stamping.ports import system_at_pins
 from passivemor.errors import InputError
 from passivemor.formats.hints import listing, suggestion
-from passivemor.formats.spef.file import NetText, SpefFile, unescaped
-from passivemor.formats.spef.net import Net, NetParser
-from passivemor.formats.spef.network import Network
+from passivemor.formats.spef.circuit import SpefCircuit
+from passivemor.formats.spef.design import SpefDesign
+from passivemor.formats.spef.file import NetText, SpefFile
+from passivemor.formats.spef.name_map import unescaped
 from passivemor.systems.descriptor import System
 
 NAMES_COMPARED = 50_000
+"""A misspelt name is compared with so many of the file's first nets."""
+MOST_IN_TITLE = 4
+LEADING_ZEROS = re.compile(r"(?<=^\*)0+(?=\d+$)")
 
 
-def net_names(file: SpefFile, references: list[str]) -> list[str]:
-    """The names of the first nets, for a message."""
-    names = file.names(set(references))
-    return [unescaped(names.get(reference, reference)) for reference in references]
+def plain_reference(reference: str) -> str:
+    """Without escapes, and without zeros before an index."""
+    return LEADING_ZEROS.sub("", reference) if reference.startswith("*0") else unescaped(reference)
 
 
-def find_nets(file: SpefFile, names: Sequence[str]) -> list[Net]:
+def find_nets(file: SpefFile, names: Sequence[str]) -> list[NetText]:
     """The nets with some names, which may have or lack their escapes, or be indices of the name map."""
-    plain = {*names, *map(unescaped, names)}
-    references = plain | file.indices(plain)
-    passed: list[str] = []
+    references = {*names, *map(plain_reference, names)}
+    references |= {f"*{index}" for index in file.name_map.indices_of(references)}
+    seen: list[str] = []
 
-    def wanted(reference: str) -> bool:
-        if len(passed) < NAMES_COMPARED:
-            passed.append(reference)
-        return unescaped(reference) in references or (not names and len(passed) == 1)
+    def is_wanted(reference: str) -> bool:
+        if len(seen) < NAMES_COMPARED:
+            seen.append(reference)
+        return plain_reference(reference) in references if names else len(seen) == 1
 
-    texts: list[NetText] = list(file.nets(wanted))
-    if not passed:
+    def seen_names() -> list[str]:
+        return [unescaped(name) for name in file.name_map.full_names(seen)]
+
+    texts = list(file.nets(is_wanted))
+    if not seen:
         raise InputError(f"{file.path} has no nets")
-    if not names and len(passed) > 1:
+    if not names and len(seen) > 1:
         raise InputError(
-            f"{file.path} has several nets: choose with --net ({listing(net_names(file, passed))}); "
+            f"{file.path} has several nets: choose with --net ({listing(seen_names())}); "
             "to shrink all of them into a smaller SPEF file, use passivemor shrink"
         )
-    parser = NetParser(file, texts)
-    # Later entries win: an exact spelling goes before one that differs in its escapes.
-    spelled = {parser.names.get(text.reference, text.reference): text for text in reversed(texts)}
-    known = {unescaped(name): text for name, text in spelled.items()} | {t.reference: t for t in texts[::-1]} | spelled
+    # An exact spelling goes before an index, and that before a name that differs in its escapes.
+    full_names = file.name_map.full_names([text.reference for text in texts])
+    known: dict[str, NetText] = {}
+    for keys in (full_names, [plain_reference(text.reference) for text in texts], map(unescaped, full_names)):
+        for key, text in zip(keys, texts, strict=True):
+            known.setdefault(key, text)
     chosen = []
     for name in names:
-        if (text := known.get(name, known.get(unescaped(name)))) is None:
-            others = net_names(file, passed)
-            raise InputError(
-                f"{file.path} has no net {name}{suggestion(name, others) or f'; it has {listing(others)}'}"
-            )
-        chosen.append(text)
-    return [parser.parse(text) for text in dict.fromkeys(chosen or texts)]
+        found = known.get(name) or known.get(plain_reference(name))
+        if found is None:
+            others = seen_names()
+            hint = suggestion(name, others) or f"; it has {listing(others)}"
+            raise InputError(f"{file.path} has no net {name}{hint}")
+        chosen.append(found)
+    return list(dict.fromkeys(chosen or texts))
+
+
+def title(design: SpefDesign) -> str:
+    if len(design) > MOST_IN_TITLE:
+        return f"{design.net_name(0)}_and_{len(design) - 1}_more"
+    return "_".join(map(design.net_name, range(len(design))))
 
 
 def read_spef(path: str | PathLike[str], *, nets: Sequence[str] = (), form: str | None = None) -> System:
@@ -60,15 +75,6 @@ def read_spef(path: str | PathLike[str], *, nets: Sequence[str] = (), form: str 
     Coupling between these nets is kept, and coupling to others is grounded. Pin loads are left out.
     """
     file = SpefFile(path)
-    chosen = find_nets(file, [nets] if isinstance(nets, str) else list(nets))
-    network = Network(str(path), chosen, file.setting("DELIMITER")[:1] or ":")
-    circuit = network.circuit()
-    # A capacitor with both ends in one net adds nothing to its total.
-    capacitors = circuit.capacitors.select(circuit.capacitors.value != 0)
-    ends = ((network.owner[a], network.owner[b]) for a, b in zip(capacitors.plus, capacitors.minus, strict=True))
-    loaded = {net for first, second in ends if first is not second for net in (first, second)}
-    groups = [[network.pin_names[pin] for pin in net.pins] for net in chosen if net in loaded]
-    name = (
-        "_".join(net.title for net in chosen) if len(chosen) <= 4 else f"{chosen[0].title}_and_{len(chosen) - 1}_more"
-    )
-    return system_at_pins(circuit, name, form or "y", groups)
+    design = SpefDesign.of_nets(file, find_nets(file, [nets] if isinstance(nets, str) else list(nets)))
+    chosen = SpefCircuit(design)
+    return system_at_pins(chosen.circuit, title(design), form or "y", chosen.pins_of_loaded_nets())

@@ -1,7 +1,6 @@
-"""A whole SPEF file, shrunk for a static timer."""
+"""A whole SPEF file as a network to shrink, and the file that the result makes for a static timer."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from os import PathLike
 
 import numpy as np
@@ -9,151 +8,194 @@ import numpy as np
 from passivemor.circuits.circuit import Branches
 from passivemor.errors import InputError
 from passivemor.formats.hints import listing
-from passivemor.formats.spef.design import SpefDesign
-from passivemor.formats.spef.file import unescaped
-from passivemor.formats.spef.writer import spef_text
+from passivemor.formats.pieces import Pieces, stacked
+from passivemor.formats.spef.design import SpefDesign, SpefElements
+from passivemor.formats.spef.grammar import RECEIVER
+from passivemor.formats.spef.name_map import unescaped
+from passivemor.formats.spef.writer import NewBodies, spef_text
 from passivemor.formats.spice.symbols import Symbols
-from passivemor.parasitics.design import Counts, Rewritten
+from passivemor.parasitics.design import Counts, NodeMap, Rewritten
+from passivemor.parasitics.globs import chosen_names
 from passivemor.parasitics.job import Job
-from passivemor.parasitics.runs import sums
-from passivemor.parasitics.network import NEW, NetTable, RCNetwork, Timing
-from passivemor.parasitics.shrinking import shrink_network
+from passivemor.parasitics.network import NEW, NetTable, RCNetwork, ShrunkNetwork, Timing
+from passivemor.parasitics.spef.couplings import as_listed, distinct_capacitors
 from passivemor.units import counted
 
-SAME_VALUE = 1e-6
-"""Two nets list the same coupling if their values agree this closely."""
+SIGNATURE = "Shrunk by passivemor for "
 
 
-def shrink_spef(path: str | PathLike[str], job: Job, keep: Sequence[str] = (), subckt: str | None = None) -> Rewritten:
-    """Shrink the resistors and capacitors of each detailed net, and leave all other text as it is."""
-    if subckt is not None:
-        raise InputError(f"{path} is a SPEF file, which has no subcircuits: leave out --subckt")
-    job.progress(f"reading {path}")
-    design = SpefDesign(path)
-    ohm, farad = design.file.unit("R"), design.file.unit("C")
-    owner, reasons = owners(design)
-    is_copied = np.any(list(reasons.values()), axis=0)
-    capacitors, listed, is_fixed = couplings(design.capacitors, owner, is_copied)
-    fixed = design.resistors.select(is_copied[design.resistors.origin]), design.capacitors.select(is_fixed)
-    resistors = design.resistors.select(~is_copied[design.resistors.origin])
-    stays, drivers = owner < 0, np.zeros(len(owner), bool)
-    stays[design.pins] = stays[kept_nodes(design, keep)] = drivers[design.pins[design.pin_drives]] = True
-    for kind in fixed:
-        stays[kind.plus] = stays[kind.minus] = True
-    given = scaled(numbered(resistors), ohm), scaled(capacitors, farad)
-    shrunk = shrink_network(RCNetwork(*given, stays, stays, timing=Timing(drivers, listed)), job)
+class SpefParasitics:
+    """The resistors and capacitors of the detailed nets. All other text is left as it is."""
 
-    job.progress("writing the elements")
-    assert shrunk.listed is not None
-    new = scaled(shrunk.resistors, 1 / ohm), as_listed(scaled(shrunk.capacitors, 1 / farad), shrunk.listed)
-    after = [Branches.join([replace(kind, origin=owner[kind.plus]), old]) for kind, old in zip(new, fixed, strict=True)]
-    is_left = stays.copy()
-    for kind in (*after, design.inductors):
-        is_left[kind.plus] = is_left[kind.minus] = True
-    error = np.zeros(len(design))
-    np.maximum.at(error, owner[owner >= 0], shrunk.nets.error[shrunk.net[owner >= 0]])
-    members = (
-        (owner[owner >= 0], owner[(owner >= 0) & is_left]),
-        (design.resistors.origin, after[0].origin),
-        (design.capacitors.origin, after[1].origin),
-    )
-    counts = [np.column_stack([np.bincount(nets, minlength=len(design)) for nets in pair]) for pair in members]
-    is_changed = np.any([count[:, 0] != count[:, 1] for count in counts], axis=0)
-    for kind, old in zip((shrunk.resistors, shrunk.capacitors), given, strict=True):
-        is_new = kind.origin == NEW
-        was = old.select(kind.origin[~is_new])
-        is_new[~is_new] = (kind.plus[~is_new] != was.plus) | (kind.minus[~is_new] != was.minus)
-        ends = owner[np.r_[kind.plus[is_new], kind.minus[is_new]]]
-        is_changed[ends[ends >= 0]] = True
-    before, left = (Counts(*[*(int(count[:, k].sum()) for count in counts), len(design.inductors)]) for k in (0, 1))
-    return Rewritten(
-        "SPEF",
-        before,
-        left,
-        NetTable(design.net_names, counts[0], counts[1], counts[2], error),
-        design.net_name,
-        lambda _: spef_text(design, is_changed & ~is_copied, after[1], after[0], is_left),
-        shorted=shrunk.shorted,
-        shorted_by_net=np.bincount(resistors.origin[shrunk.is_shorted(resistors)], minlength=len(design)),
-        notices=(*notices(design, reasons), *shrunk.notices),
-    )
+    def __init__(self, path: str | PathLike[str], job: Job) -> None:
+        if job.subckt is not None:
+            raise InputError(f"{path} is a SPEF file, which has no subcircuits: leave out --subckt")
+        if job.merge_fingers:
+            raise InputError(f"{path} is a SPEF file, which has no transistors: leave out --merge-fingers")
+        job.progress(f"reading {path}")
+        self.job = job
+        self.design = design = SpefDesign.of_file(path)
+        design.refuse_faults()
+        self.ohm = design.file.unit("R")
+        self.farad = design.file.unit("C")
+        self.owner = design.ownership.owner
+
+        net_names = design.names.names[design.nets.name]
+        self.reasons_to_copy = reasons_to_copy(design)
+        self.is_copied = np.any(list(self.reasons_to_copy.values()), axis=0)
+        self.is_copied |= chosen_names(net_names, job.skip, "--skip", by_case=True)
+        capacitors, listed, is_fixed = distinct_capacitors(design.capacitors, self.owner, self.is_copied)
+        self.fixed_capacitors = design.capacitors.select(is_fixed)
+        self.fixed_resistors = design.resistors.select(self.is_copied[design.resistors.origin])
+        resistors = design.resistors.select(~self.is_copied[design.resistors.origin])
+
+        stays = (self.owner < 0) | touched(len(self.owner), self.fixed_capacitors, self.fixed_resistors)
+        stays[design.pins.node] = True
+        stays[kept_nodes(design, job.keep)] = True
+        drivers = np.zeros(len(stays), bool)
+        drivers[design.pins.node[design.pins.role != RECEIVER]] = True
+        may_short = None
+        if job.short_nets:
+            is_named = chosen_names(net_names, job.short_nets, "--short-nets", by_case=True)
+            may_short = is_named[self.owner] & (self.owner >= 0)
+        self.network = RCNetwork(
+            Branches(resistors.plus, resistors.minus, resistors.value * self.ohm, np.arange(len(resistors))),
+            Branches(capacitors.plus, capacitors.minus, capacitors.value * self.farad, capacitors.origin),
+            stays=stays,
+            pins=stays,
+            timing=Timing(drivers, listed),
+            resistor_kinds=resistors.sensitivity,
+            capacitor_kinds=capacitors.sensitivity,
+            may_short=may_short,
+        )
+
+    def rewritten(self, shrunk: ShrunkNetwork) -> Rewritten:
+        """The file with the shrunk network's elements. The counts are those of its lines."""
+        self.job.progress("writing the elements")
+        design = self.design
+        assert shrunk.listed is not None
+        new_resistors = in_file_units(shrunk.resistors, shrunk.resistor_kinds, self.ohm)
+        new_capacitors = in_file_units(shrunk.capacitors, shrunk.capacitor_kinds, self.farad)
+        resistors = self._lines([new_resistors], self.fixed_resistors)
+        capacitors = self._lines(as_listed(new_capacitors, shrunk.listed), self.fixed_capacitors)
+        is_left = self.network.stays | touched(len(self.owner), resistors, capacitors, design.inductors)
+
+        is_owned = self.owner >= 0
+        error = np.zeros(len(design))
+        np.maximum.at(error, self.owner[is_owned], shrunk.nets.error[shrunk.net[is_owned]])
+        table = NetTable(
+            node=design.nets.name,
+            nodes=self._before_and_after(self.owner[is_owned], self.owner[is_owned & is_left]),
+            resistors=self._before_and_after(design.resistors.origin, resistors.origin),
+            capacitors=self._before_and_after(design.capacitors.origin, capacitors.origin),
+            error=error,
+        )
+        totals = np.array([table.nodes, table.resistors, table.capacitors]).sum(axis=1)
+        before, after = (Counts(*counts, len(design.inductors)) for counts in totals.T.tolist())
+        bodies = NewBodies(self._changed_nets(shrunk, table), capacitors, resistors, is_left, self._remark())
+        shorted_nodes = self.network.resistors.plus[shrunk.is_shorted(self.network.resistors)]
+        return Rewritten(
+            "SPEF",
+            before,
+            after,
+            table,
+            design.net_name,
+            lambda _: spef_text(design, bodies),
+            shorted=shrunk.shorted,
+            shorted_by_net=np.bincount(self.owner[shorted_nodes], minlength=len(design)),
+            notices=(*self._notices(), *shrunk.notices),
+            node_map=lambda: self._node_map(shrunk, is_left),
+        )
+
+    def _lines(self, new: list[SpefElements], fixed: SpefElements) -> SpefElements:
+        """New elements, each under the net of its first node, and the fixed ones."""
+        parts = [*(replace(part, origin=self.owner[part.plus]) for part in new), fixed]
+        return SpefElements(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(fixed)))
+
+    def _before_and_after(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """How often each net occurs in two lists."""
+        return np.column_stack([np.bincount(nets, minlength=len(self.design)) for nets in (before, after)])
+
+    def _changed_nets(self, shrunk: ShrunkNetwork, table: NetTable) -> np.ndarray:
+        is_changed = np.zeros(len(self.design), bool)
+        for counts in (table.nodes, table.resistors, table.capacitors):
+            is_changed |= counts[:, 0] != counts[:, 1]
+        network = self.network
+        for elements, given in ((shrunk.resistors, network.resistors), (shrunk.capacitors, network.capacitors)):
+            is_new = elements.origin == NEW
+            was = given.select(elements.origin[~is_new])
+            is_new[~is_new] = (elements.plus[~is_new] != was.plus) | (elements.minus[~is_new] != was.minus)
+            nets = self.owner[np.concatenate([elements.plus[is_new], elements.minus[is_new]])]
+            is_changed[nets[nets >= 0]] = True
+        return is_changed & ~self.is_copied
+
+    def _node_map(self, shrunk: ShrunkNetwork, is_left: np.ndarray) -> NodeMap:
+        gone = np.flatnonzero(~is_left)
+        names = stacked([self.design.names.names, Pieces.of(["-"])])
+        stand_in = shrunk.stand_in[gone]
+        return NodeMap(names[gone], names[np.where(is_left[stand_in], stand_in, len(names) - 1)])
+
+    def _remark(self) -> str:
+        job = self.job
+        remark = f"{SIGNATURE}{job.band.low:g} Hz to {job.band.high:g} Hz at a tolerance of {job.tolerance:g}"
+        return f"{remark}; resistors below {job.short:g} ohm are shorted" if job.short else remark
+
+    def _notices(self) -> list[str]:
+        design = self.design
+        notices = list(design.file.notices)
+        for reason, has_reason in self.reasons_to_copy.items():
+            if has_reason.any():
+                first = design.net_name(int(has_reason.argmax()))
+                notices.append(f"copied {counted(int(has_reason.sum()), 'net')} {reason} unchanged, such as {first}")
+        if SIGNATURE.encode() in design.text:
+            notices.append(
+                f"{design.file.path} was shrunk before. The error is measured against that file, "
+                "so the two errors add up: shrink the original instead"
+            )
+        return notices
 
 
-def scaled(elements: Branches, factor: float) -> Branches:
-    return replace(elements, value=elements.value * factor)
+def touched(nodes: int, *kinds: Branches) -> np.ndarray:
+    """For each node, whether any element ends there."""
+    is_touched = np.zeros(nodes, bool)
+    for elements in kinds:
+        is_touched[elements.plus] = True
+        is_touched[elements.minus] = True
+    return is_touched
 
 
-def numbered(elements: Branches) -> Branches:
-    return replace(elements, origin=np.arange(len(elements), dtype=np.int32))
+def in_file_units(elements: Branches, kinds: np.ndarray, unit: float) -> SpefElements:
+    return SpefElements(elements.plus, elements.minus, elements.value / unit, elements.origin, kinds)
 
 
-def owners(design: SpefDesign) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Each node's net, or −1; and for each reason to copy nets as they are, which nets have it.
+def reasons_to_copy(design: SpefDesign) -> dict[str, np.ndarray]:
+    """For each reason to copy nets as they are, which nets have it."""
 
-    A net has its pins, and the nodes of its resistors, inductors and capacitors to ground.
-    """
-    wires = Branches.join([design.resistors, design.inductors])
-    grounded = design.capacitors.select(design.capacitors.minus == 0)
-    nodes = np.concatenate([design.pins, wires.plus, wires.minus, grounded.plus])
-    nets = np.concatenate([design.pin_nets, wires.origin, wires.origin, grounded.origin])
-    owner, is_shared = np.full(len(design.names), -1, np.int32), np.zeros(len(design.names), bool)
-    owner[nodes] = nets
-    is_shared[nodes[owner[nodes] != nets]] = True
+    def among(nets: np.ndarray) -> np.ndarray:
+        return np.bincount(nets, minlength=len(design)) > 0
 
-    def among(some: np.ndarray) -> np.ndarray:
-        return np.bincount(some, minlength=len(design)) > 0
-
-    return owner, {
-        "already reduced (*R_NET)": design.is_reduced,
+    owner, disputed = design.ownership
+    return {
+        "already reduced (*R_NET)": design.nets.is_reduced,
         "with inductors": among(design.inductors.origin),
-        "with sensitivities (*SC) or with pins after the elements": design.is_unusual,
-        "with a node that another net has too": among(nets[is_shared[nodes]]),
-        "without pins": ~among(design.pin_nets) & among(nets),
+        "with pins or stray sensitivities (*SC) among the elements": design.nets.is_unusual,
+        "with a node that another net has too": among(disputed[:, 1]) | among(owner[disputed[:, 0]]),
+        "without pins": among(owner[owner >= 0]) & ~among(design.pins.net),
     }
 
 
-def couplings(lines: Branches, owner: np.ndarray, is_copied: np.ndarray) -> tuple[Branches, np.ndarray, np.ndarray]:
-    """The capacitors, each once; whether the net at each end lists them; and which lines must stay as they are.
-
-    Those stay that touch a copied net, that two nets list with different values, or that do not lead out of the
-    net that lists them: timers differ in what they make of these.
-    """
-    ends = np.sort(np.column_stack([lines.plus, lines.minus]), axis=1)[:, ::-1]
-    is_own = owner[ends] == lines.origin[:, None]
-    _, first, pair = np.unique(ends[:, 0].astype(np.int64) * len(owner) + ends[:, 1], True, True)
-    is_odd = (is_own[:, 0] == is_own[:, 1]) & lines.value.any(axis=1)
-    is_odd |= is_copied[lines.origin] | np.r_[is_copied, False][owner[ends]].any(axis=1)
-    totals = [sums(pair, lines.value * is_own[:, [side]], len(first)) for side in (0, 1)]
-    listed = np.column_stack([total.any(axis=1) for total in totals])
-    is_fixed = np.bincount(pair, is_odd, len(first)) > 0
-    is_fixed |= listed.all(axis=1) & ~np.isclose(totals[0], totals[1], SAME_VALUE, 0).all(axis=1)
-    capacitors = Branches(ends[first, 0], ends[first, 1], np.where(listed[:, :1], totals[0], totals[1]), first)
-    return numbered(capacitors.select(~is_fixed)), listed[~is_fixed], is_fixed[pair]
-
-
-def as_listed(capacitors: Branches, listed: np.ndarray) -> Branches:
-    """Each capacitor once for each net that lists it, with that net's node first."""
-    turned = replace(capacitors, plus=capacitors.minus, minus=capacitors.plus)
-    return Branches.join([capacitors.select(listed[:, 0]), turned.select(listed[:, 1])])
-
-
-def kept_nodes(design: SpefDesign, keep: Sequence[str]) -> np.ndarray:
+def kept_nodes(design: SpefDesign, keep: tuple[str, ...]) -> np.ndarray:
     """The nodes with some names: in full, with or without their escapes, or as the file writes them."""
     if not keep:
         return np.empty(0, int)
-    wanted, names = Symbols(by_case=True), design.names.names
+    wanted = Symbols(by_case=True)
     numbers = wanted.numbers([unescaped(name) for name in keep], add=True)
+    names = design.names.names
     is_letter = names.pool != ord("\\")
-    place = np.r_[0, np.cumsum(is_letter)]
-    plain = replace(names, pool=names.pool[is_letter], starts=place[names.starts], stops=place[names.stops])
+    place = np.append(0, np.cumsum(is_letter))
+    plain = Pieces(names.pool[is_letter], place[names.starts], place[names.stops])
     found = np.maximum(wanted.numbers(plain), wanted.numbers(design.spelled))
-    if missing := [name for name, is_found in zip(keep, np.isin(numbers, found), strict=True) if not is_found]:
+    missing = [name for name, is_found in zip(keep, np.isin(numbers, found), strict=True) if not is_found]
+    if missing:
         raise InputError(f"{design.file.path} has no node {listing(missing)} to keep")
     return np.flatnonzero(found >= 0)
-
-
-def notices(design: SpefDesign, reasons: dict[str, np.ndarray]) -> Iterator[str]:
-    for reason, chosen in reasons.items():
-        if chosen.any():
-            first = design.net_name(int(chosen.argmax()))
-            yield f"copied {counted(int(chosen.sum()), 'net')} {reason} unchanged, such as {first}"
