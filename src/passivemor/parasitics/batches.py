@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from passivemor.parasitics.check.crosstalk import Gains
-from passivemor.parasitics.colours import scrambled
+from passivemor.parasitics.colours import scrambled, value_colours
 from passivemor.parasitics.job import Job
 from passivemor.parasitics.nets import WHOLE, Ends, Nets, Pools, Sites
 from passivemor.parasitics.numbering import NetLayout
@@ -74,7 +74,7 @@ def cut_out(layout: NetLayout, pooling: Pooling, chosen: np.ndarray) -> NetBatch
         grounded=layout.end_node[pool_ends ^ 1] == 0,
         listed=layout.capacitors.listed.ravel()[pool_ends],
         pair=pair,
-        colour=scrambled(layout.capacitor_colour[leaders] + place_in_net),
+        colour=scrambled(value_colours(capacitance[leads], layout.capacitors.kind[leaders]) + place_in_net),
         whole_gain=pooling.gains.whole[2 * pair + side[leads]],
         local_gain=pooling.gains.local[2 * pair + side[leads]],
     )

@@ -11,7 +11,7 @@ import numpy as np
 from passivemor.compiled import Buffer
 from passivemor.parasitics.check.lanczos import noise
 from passivemor.parasitics.nets import Nets
-from passivemor.parasitics.nodal import WIDTH, NodalSolver, laplacian, weighted_incidence
+from passivemor.parasitics.nodal import WIDTH, NodalSolver, outflow, weighted_incidence
 from passivemor.parasitics.runs import places_in_runs
 
 DIMENSIONS = WIDTH
@@ -43,7 +43,7 @@ def seen_from_kept(nets: Nets, position: np.ndarray) -> np.ndarray:
     """The part of the coordinates that currents into the kept nodes can excite: their harmonic extension."""
     given = np.where(nets.kept[:, None], position.astype(float), 0.0)
     solve = NodalSolver(nets.resistors, 0.0, nets.kept)
-    return given - solve(laplacian(nets.resistors, nets.nodes) @ given)
+    return given - solve(outflow(nets.resistors, given))
 
 
 def resistance(position: Buffer, a: int, b: int) -> float:

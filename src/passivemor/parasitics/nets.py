@@ -131,14 +131,19 @@ class Nets:
         return Ends(self.sites.node, self.pools.capacitance[self.sites.pool] * share[:, None], self.sites.pool)
 
     @cached_property
-    def solved(self) -> dict[Any, Any]:
-        """What the check has found of the original nets. It does not depend on the sites or on the pools' values."""
+    def hybrids(self) -> dict[float, Any]:
+        """The original nets' hybrid parameters at each s at which the check has needed them."""
+        return {}
+
+    @cached_property
+    def responses(self) -> dict[float, np.ndarray]:
+        """Likewise their responses to the sources, with a row for each node."""
         return {}
 
     def with_pools(self, capacitance: np.ndarray, sites: Sites) -> "Nets":
         """With the same pools written in another way."""
         nets = replace(self, pools=self.pools._replace(capacitance=capacitance), sites=sites)
-        nets.solved.update(self.solved)
+        nets.responses.update(self.responses)
         return nets
 
     def total(self, nodes: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
@@ -183,4 +188,5 @@ class Nets:
             pools=pools._replace(net=(np.cumsum(chosen) - 1)[pools.net]),
             sites=own_rows(self.sites),
         )
+        nets.responses.update({s: rows[has_node] for s, rows in self.responses.items()})
         return nets, own_resistors(written)

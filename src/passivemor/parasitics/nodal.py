@@ -8,6 +8,7 @@ from scipy import sparse
 
 from passivemor.compiled import Buffer, Kernel, indices
 from passivemor.engines.solvers.superlu import symmetric_lu
+from passivemor.parasitics.leaves import PeeledGraph
 from passivemor.parasitics.nets import Resistors
 from passivemor.parasitics.network import typical
 
@@ -17,6 +18,8 @@ LARGE_FACTOR = 5_000
 """From this many entries on, blocks are solved a row at a time, which is several times faster than SuperLU's way."""
 STEPS_PER_ENTRY = 1000
 """About how often a factor's entry is used in all, which decides whether the substitution is compiled."""
+FEWEST_TO_PEEL = 3_000
+"""With this many nodes the kernels are compiled anyway, and the leaves are eliminated before SuperLU sees the rest."""
 LAST_BITS = 1e-15
 """The diagonal is raised by this share, so that no pivot vanishes in rounding."""
 
@@ -32,7 +35,7 @@ class LDLFactors(NamedTuple):
 
 @Kernel
 def substitute(factors: LDLFactors, block: Buffer, own: Buffer) -> None:
-    """Overwrite a flat block with (L D Lᵀ)⁻¹ times it. Unsigned indices spare the compiled code a test of their sign."""
+    """Overwrite a flat block with (L D Lᵀ)⁻¹ times it. An unsigned index needs no test of its sign."""
     for j in range(len(factors.pivot)):
         for axis in range(WIDTH):
             own[axis] = block[np.uint64(j * WIDTH + axis)]
@@ -53,46 +56,74 @@ def substitute(factors: LDLFactors, block: Buffer, own: Buffer) -> None:
             block[np.uint64(j * WIDTH + axis)] = own[axis]
 
 
+class SparseFactors:
+    """The factors of G + diag(shunt) on some nodes, given the resistors among them."""
+
+    def __init__(self, resistors: Resistors, shunt: np.ndarray, is_free: np.ndarray) -> None:
+        self.free = np.flatnonzero(is_free)
+        size = len(self.free)
+        own = np.arange(size, dtype=np.int32)
+        resistors = resistors.on_nodes(np.cumsum(is_free, dtype=np.int32) - 1)
+        conductance = typical(resistors.conductance)
+        diagonal = (total_conductance(resistors, size) + shunt[self.free]) * (1 + LAST_BITS)
+        rows = np.concatenate([resistors.first, resistors.second, own])
+        columns = np.concatenate([resistors.second, resistors.first, own])
+        entries = np.concatenate([-conductance, -conductance, diagonal])
+        self.lu = symmetric_lu(sparse.csc_matrix((entries, (rows, columns)), (size, size)), supernodes=False)
+
+    @cached_property
+    def _ordered(self) -> tuple[np.ndarray, LDLFactors]:
+        L = self.lu.L
+        column = np.repeat(np.arange(len(self.free), dtype=np.int32), np.diff(L.indptr))
+        is_below = L.indices != column
+        start = L.indptr - np.arange(len(L.indptr))
+        factors = LDLFactors(indices(start), indices(L.indices[is_below]), L.data[is_below], self.lu.U.diagonal())
+        return self.free[np.argsort(self.lu.perm_c)], factors
+
+    def solve_in_place(self, block: np.ndarray) -> None:
+        """Put the free nodes' voltages in the place of their currents."""
+        if block.shape[1:] == (WIDTH,) and self.lu.nnz > LARGE_FACTOR:
+            order, factors = self._ordered
+            rows = block[order]
+            substitute(STEPS_PER_ENTRY * self.lu.nnz, factors, rows.reshape(-1), np.empty(WIDTH))
+            block[order] = rows
+        else:
+            block[self.free] = self.lu.solve(block[self.free])
+
+
 class NodalSolver:
     """Solves (G + diag(shunt)) v = i, with v = 0 at the held nodes and at those that nothing is connected to."""
 
     def __init__(self, resistors: Resistors, shunt: np.ndarray | float, held: np.ndarray) -> None:
+        nodes = len(held)
+        shunt = np.broadcast_to(shunt, nodes)
         conductance = typical(resistors.conductance)
-        diagonal = total_conductance(resistors, len(held)) + shunt
-        self.free = np.flatnonzero(~held & (diagonal != 0))
-        own = np.arange(len(self.free), dtype=np.int32)
-        number = np.full(len(held), -1, np.int32)
-        number[self.free] = own
-        first = number[resistors.first]
-        second = number[resistors.second]
-        is_inner = (first >= 0) & (second >= 0)
-        rows = np.concatenate([first[is_inner], second[is_inner], own])
-        columns = np.concatenate([second[is_inner], first[is_inner], own])
-        entries = np.concatenate(
-            [-conductance[is_inner], -conductance[is_inner], diagonal[self.free] * (1 + LAST_BITS)]
-        )
-        matrix = sparse.csc_matrix((entries, (rows, columns)), (len(own), len(own)))
-        self.factor = symmetric_lu(matrix, supernodes=False) if len(own) else None
-
-    @cached_property
-    def _ordered_factors(self) -> tuple[np.ndarray, LDLFactors]:
-        assert self.factor
-        L = sparse.tril(self.factor.L, -1, "csc")
-        order = self.free[np.argsort(self.factor.perm_c)]
-        return order, LDLFactors(indices(L.indptr), indices(L.indices), L.data, self.factor.U.diagonal())
+        self.peeled = None
+        if nodes >= FEWEST_TO_PEEL and np.isrealobj(shunt):
+            self.peeled = PeeledGraph(resistors.first, resistors.second, conductance, shunt, held)
+            is_zero = self.peeled.is_zero
+            is_free = self.peeled.is_core
+            shunt = self.peeled.shunt
+        else:
+            is_zero = held | (total_conductance(resistors, nodes) + shunt == 0)
+            is_free = ~is_zero
+            shunt = shunt + total_conductance(resistors.select(held[resistors.first] | held[resistors.second]), nodes)
+        self.passes = np.where(is_zero, 0.0, 1.0)
+        self.factors = None
+        if is_free.any():
+            inner = resistors.select(is_free[resistors.first] & is_free[resistors.second])
+            self.factors = SparseFactors(inner, shunt, is_free)
 
     def __call__(self, currents: np.ndarray) -> np.ndarray:
-        voltages = np.zeros(currents.shape, np.result_type(currents, float))
-        if self.factor is None:
-            return voltages
-        if currents.shape[1:] == (WIDTH,) and self.factor.nnz > LARGE_FACTOR:
-            order, factors = self._ordered_factors
-            block = currents[order]
-            substitute(STEPS_PER_ENTRY * self.factor.nnz, factors, block.reshape(-1), np.empty(WIDTH))
-            voltages[order] = block
-        else:
-            voltages[self.free] = self.factor.solve(currents[self.free])
-        return voltages
+        # A product is several times faster than setting the rows of the held nodes to 0.
+        block = np.multiply(currents, self.passes if currents.ndim == 1 else self.passes[:, None], order="C")
+        if self.peeled:
+            self.peeled.inward(block)
+        if self.factors:
+            self.factors.solve_in_place(block)
+        if self.peeled:
+            self.peeled.outward(block)
+        return block
 
 
 def total_conductance(resistors: Resistors, nodes: int) -> np.ndarray:
@@ -109,11 +140,7 @@ def weighted_incidence(resistors: Resistors, nodes: int) -> sparse.csr_matrix:
     return sparse.csr_matrix((entries, columns, 2 * np.arange(len(weight) + 1)), (len(weight), nodes))
 
 
-def laplacian(resistors: Resistors, nodes: int) -> sparse.csr_matrix:
-    """The conductance matrix G."""
-    conductance = typical(resistors.conductance)
-    own = np.arange(nodes, dtype=np.int32)
-    rows = np.concatenate([resistors.first, resistors.second, own])
-    columns = np.concatenate([resistors.second, resistors.first, own])
-    entries = np.concatenate([-conductance, -conductance, total_conductance(resistors, nodes)])
-    return sparse.csr_matrix((entries, (rows, columns)), (nodes, nodes))
+def outflow(resistors: Resistors, voltages: np.ndarray) -> np.ndarray:
+    """G·v: the current that leaves each node through the resistors."""
+    B = weighted_incidence(resistors, len(voltages))
+    return B.T @ (B @ voltages)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from passivemor.parasitics.check.crosstalk import PIN_RESISTANCE
-from passivemor.parasitics.colours import combined, value_colours
+from passivemor.parasitics.colours import combined
 from passivemor.parasitics.nets import Resistors
 from passivemor.parasitics.network import Capacitors, Passives
 from passivemor.parasitics.runs import offsets, opens_run, order_by, packed, run_starts
@@ -33,7 +33,7 @@ class NodeTable:
 
 
 def choose_roots(nodes: NodeTable, net: np.ndarray) -> np.ndarray:
-    """For each net's lowest node, the net's root: a driver, a copy, a pin or a terminal, in that order; never ground."""
+    """At each net's lowest node, its root: a driver, a copy, a pin or a terminal, in that order; never ground."""
     is_pin = nodes.source == 1 / PIN_RESISTANCE
     claim = np.select([nodes.original == 0, nodes.driver, nodes.is_copy, is_pin, nodes.terminal], [0, 5, 4, 3, 2], 1)
     # The highest colour breaks a tie.
@@ -60,7 +60,8 @@ class NetLayout:
         self.work = work
         number = self._number_nodes(resistors, nodes)
         self._sort_resistors(resistors.on_nodes(number))
-        self._pair_capacitors(capacitors.on_nodes(number))
+        self._pair_capacitors(*self._oriented(capacitors.on_nodes(number)))
+        self._list_ends()
 
     def __len__(self) -> int:
         return len(self.start) - 1
@@ -98,30 +99,30 @@ class NetLayout:
         )
         self.first_resistor = offsets(np.bincount(self.net[later], minlength=len(self)))
 
-    def _pair_capacitors(self, capacitors: Capacitors) -> None:
-        # The near side is the larger net. Between twins it is the end that comes later in its net, so that a capacitor
-        # and its mirror image lie in two pairs that are mirror images too.
+    def _oriented(self, capacitors: Capacitors) -> tuple[Capacitors, np.ndarray]:
+        """With the near side as the plus end; and for each, whether it joins a node to its image in a twin net.
+
+        The near side is the larger net. Between twins it is the end that comes later in its net, so that a capacitor
+        and its mirror image lie in two pairs that are mirror images too.
+        """
         place = packed(self.twin_class[self.net], np.arange(len(self.net)) - self.start[self.net])
-        is_own_image = place[capacitors.plus] == place[capacitors.minus]
-        is_turned = np.where(
-            is_own_image, capacitors.plus < capacitors.minus, place[capacitors.plus] < place[capacitors.minus]
-        )
-        capacitors = capacitors.turned(is_turned)
+        lead = place[capacitors.plus] - place[capacitors.minus]
+        is_own_image = lead == 0
+        is_turned = np.where(is_own_image, capacitors.plus < capacitors.minus, lead < 0)
+        return capacitors.turned(is_turned), is_own_image
 
-        near_net = self.net[capacitors.plus]
-        far_net = self.net[capacitors.minus]
+    def _pair_capacitors(self, capacitors: Capacitors, is_own_image: np.ndarray) -> None:
         traits = np.packbits(np.column_stack([capacitors.listed, is_own_image]), axis=1).ravel()
-        group = capacitors.kind.astype(np.int64) << 8 | traits
-        by_place = packed(capacitors.plus, capacitors.minus)
-        self.capacitor_colour = value_colours(capacitors.value, capacitors.kind)
-        order = order_by(by_place, self.capacitor_colour)
-        order = order[np.lexsort((packed(near_net, far_net)[order], group[order]))]
-
+        group = packed(capacitors.kind, traits)
+        order = order_by(packed(self.net[capacitors.minus], capacitors.plus), capacitors.minus, *capacitors.value.T)
+        order = order[np.argsort(group[order], kind="stable")]
         self.capacitors = capacitors.select(order)
-        self.capacitor_colour = self.capacitor_colour[order]
-        self.pair_start = run_starts(group[order], near_net[order], far_net[order])
-        self.pair_nets = np.column_stack([near_net, far_net])[order[self.pair_start[:-1]]]
         self.end_node = np.column_stack([self.capacitors.plus, self.capacitors.minus]).ravel()
+        nets = self.net[self.end_node].reshape(-1, 2)
+        self.pair_start = run_starts(group[order], *nets.T)
+        self.pair_nets = nets[self.pair_start[:-1]]
+
+    def _list_ends(self) -> None:
         end_net = self.net[self.end_node]
         self.ends = np.argsort(end_net, kind="stable").astype(np.int32)
         """All ends, in the order of their nets."""

@@ -24,6 +24,14 @@ def in_corner(nets: Nets, corner: int) -> Nets:
     )
 
 
+def can_be_scaled(nets: Nets) -> np.ndarray:
+    """For each net, whether it has an element of any kind but 0."""
+    has_kinds = np.zeros(len(nets), bool)
+    has_kinds[nets.net[nets.resistors.first[nets.resistors.kind > 0]]] = True
+    has_kinds[nets.pools.net[nets.pools.kind > 0]] = True
+    return has_kinds
+
+
 class KindCodes:
     """Numbers the kinds within each net from 1, those of resistors and those of capacitors. Kind 0 gets 0."""
 
@@ -89,7 +97,7 @@ def scalings(count: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 def corners(nets: Nets, written: Resistors) -> Iterator[tuple[Nets, Resistors, np.ndarray]]:
     """The nets and the written resistors with one column of values at a time, and which nets are to be checked so."""
     columns = written.conductance.shape[1]
-    has_kinds = nets.resistors.kind.any() or nets.pools.kind.any()
+    has_kinds = can_be_scaled(nets).any()
     for column in range(columns):
         nominal = nets if columns == 1 else in_corner(nets, column)
         yield nominal, written.in_corner(column), np.ones(len(nets), bool)

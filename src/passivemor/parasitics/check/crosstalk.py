@@ -29,7 +29,7 @@ DEVICE_RESISTANCE = 20e3
 of a small finger or of its gate. Treating it as a pin would leave twice the elements in a standard cell."""
 CROSSTALK_SHARE = 0.5
 """The share of the tolerance that this error may take, as the neighbour's own error adds to it."""
-PIN_GROUPS = 16
+PIN_GROUPS = 64
 DEVICE_GROUPS = 8
 """If a net has more pins or other terminals than these, those that lie close together are driven together."""
 
@@ -74,11 +74,11 @@ def terminal_groups(nets: Nets) -> np.ndarray:
     return group
 
 
-def responses(nets: Nets, resistors: Resistors, ends: Ends, s: float) -> np.ndarray:
+def responses(nets: Nets, resistors: Resistors, ends: Ends, s: float, least_columns: int = 1) -> np.ndarray:
     """Each node's voltage, with a column for each source of its net at 1 V in turn."""
     group = terminal_groups(nets)
     driven = np.flatnonzero(group >= 0)
-    currents = np.zeros((nets.nodes, group.max(initial=0) + 1))
+    currents = np.zeros((nets.nodes, max(group.max() + 1, least_columns)))
     currents[driven, group[driven]] = nets.source[driven]
     shunt = nets.source + s * np.bincount(ends.node, typical(ends.capacitance), nets.nodes)
     is_undriven = nets.total(driven) == 0
@@ -87,9 +87,9 @@ def responses(nets: Nets, resistors: Resistors, ends: Ends, s: float) -> np.ndar
 
 def original_responses(nets: Nets, s: float) -> np.ndarray:
     """Single precision hides the rounding that differs between two equal nets."""
-    if ("responses", s) not in nets.solved:
-        nets.solved["responses", s] = responses(nets, nets.resistors, nets.ends, s).astype(np.float32)
-    return nets.solved["responses", s]
+    if s not in nets.responses:
+        nets.responses[s] = responses(nets, nets.resistors, nets.ends, s).astype(np.float32)
+    return nets.responses[s]
 
 
 def charges(nets: Nets, ends: Ends, voltages: np.ndarray) -> np.ndarray:
@@ -100,7 +100,7 @@ def charges(nets: Nets, ends: Ends, voltages: np.ndarray) -> np.ndarray:
 
 def worst_case(charge: np.ndarray) -> np.ndarray:
     """The largest sum of each row's entries, if each source is at 0 or 1 V."""
-    return (abs(charge).sum(axis=1) + abs(charge.sum(axis=1))) / 2
+    return (np.einsum("ij->i", abs(charge)) + abs(np.einsum("ij->i", charge))) / 2
 
 
 def pair_starts(pools: Pools) -> np.ndarray:
@@ -126,14 +126,18 @@ def has_victims(nets: Nets) -> np.ndarray:
     return np.bincount(nets.pools.net, typical(nets.pools.whole_gain) > 0, len(nets)) > 0
 
 
-def crosstalk_errors(nets: Nets, written: Resistors, top: float) -> np.ndarray:
-    """For each net, the largest error that it causes in a neighbour, over its share, at DC and at `top` rad/s."""
+def crosstalk_errors(nets: Nets, written: Resistors, top: float, is_exact: bool) -> np.ndarray:
+    """For each net, the largest error that it causes in a neighbour, over its share, at DC and at `top` rad/s.
+
+    If the written resistors come from exact elimination, their responses at DC are the original's.
+    """
     errors = np.zeros(len(nets))
     if not has_victims(nets).any():
         return errors
     owner = nets.pools.net[pair_starts(nets.pools)[:-1]]
     for s in (0.0, top):
-        old = charges(nets, nets.ends, original_responses(nets, s))
-        new = charges(nets, nets.written_ends, responses(nets, written, nets.written_ends, s))
-        np.maximum.at(errors, owner, pair_errors(nets.pools, old - new))
+        old = original_responses(nets, s)
+        new = old if is_exact and s == 0 else responses(nets, written, nets.written_ends, s, old.shape[1])
+        missing = charges(nets, nets.ends, old) - charges(nets, nets.written_ends, new)
+        np.maximum.at(errors, owner, pair_errors(nets.pools, missing))
     return errors / CROSSTALK_SHARE

@@ -10,14 +10,13 @@ All are evaluated at real s, where an RC network's matrices are symmetric and de
 """
 
 import numpy as np
-from scipy import sparse
 
 from passivemor.parasitics.check.crosstalk import pair_starts
 from passivemor.parasitics.check.lanczos import extreme_eigenvalues, noise
 from passivemor.parasitics.colours import MASK
 from passivemor.parasitics.nets import Ends, Nets, Resistors
 from passivemor.parasitics.network import typical
-from passivemor.parasitics.nodal import NodalSolver, laplacian
+from passivemor.parasitics.nodal import NodalSolver, total_conductance, weighted_incidence
 from passivemor.parasitics.runs import places_in_runs
 
 TINY = 1e-300
@@ -77,21 +76,23 @@ def far_ends(nets: Nets) -> np.ndarray:
 def impedance_errors(nets: Nets, old: Hybrid, new: Hybrid) -> tuple[np.ndarray, np.ndarray]:
     """For each net, by what share iᵀZi has fallen at most, and by what share it has risen."""
     terminals = new.terminals
-    Y = laplacian(new.resistors, nets.nodes) + sparse.diags(new.shunt)
-    rows = Y[terminals]
-    columns = rows.T
+    is_at_terminal = nets.terminal[new.resistors.first] | nets.terminal[new.resistors.second]
+    B = weighted_incidence(new.resistors.select(is_at_terminal), nets.nodes)
+    B_transposed = B.T
     solve_inner = NodalSolver(new.resistors, new.shunt, nets.terminal)
 
     def admittance(voltages: np.ndarray) -> np.ndarray:
-        everywhere = -solve_inner(columns @ voltages)
+        everywhere = np.zeros(nets.nodes)
         everywhere[terminals] = voltages
-        return rows @ everywhere
+        everywhere -= solve_inner(B_transposed @ (B @ everywhere))
+        return (B_transposed @ (B @ everywhere))[terminals] + new.shunt[terminals] * voltages
 
     def change(currents: np.ndarray) -> np.ndarray:
         return new.Z(currents) - old.Z(currents)
 
     place = places_in_runs(new.owner)
-    start = noise(place.max(initial=0) + 1)[place] * np.sqrt(Y.diagonal()[terminals])
+    diagonal = total_conductance(new.resistors, nets.nodes) + new.shunt
+    start = noise(place.max(initial=0) + 1)[place] * np.sqrt(diagonal[terminals])
     least, largest = extreme_eigenvalues(change, admittance, start, new.owner, len(nets))
     # These are relative to the new Z, which is the cheaper one to invert. A rise is larger relative to the old one.
     return -least, largest / np.maximum(1 - largest, LEAST_REMAINDER)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from passivemor.parasitics.check.corners import LARGEST_SCALE, corners
+from passivemor.parasitics.check.corners import LARGEST_SCALE, can_be_scaled, corners
 from passivemor.parasitics.check.crosstalk import crosstalk_errors
 from passivemor.parasitics.check.delays import delay_errors
 from passivemor.parasitics.check.hybrid import Hybrid, impedance_errors, transfer_errors
@@ -47,23 +47,25 @@ class NetErrors(NamedTuple):
             known[chosen] = np.maximum(known[chosen], np.nan_to_num(new, nan=np.inf))
 
 
-def errors_at(nets: Nets, written: Resistors, s: float, top: float) -> NetErrors:
-    """The errors at one s. Those that do not depend on s are found along with the band's top."""
-    if ("hybrid", s) not in nets.solved:
-        nets.solved["hybrid", s] = Hybrid(nets, nets.resistors, nets.ends, s)
-    old = nets.solved["hybrid", s]
+def hybrid_errors(nets: Nets, written: Resistors, s: float) -> NetErrors:
+    if s not in nets.hybrids:
+        nets.hybrids[s] = Hybrid(nets, nets.resistors, nets.ends, s)
+    old = nets.hybrids[s]
     new = Hybrid(nets, written, nets.written_ends, s)
-    other = np.zeros(len(nets))
+    transfer = np.zeros(len(nets))
     if s > 0:
-        other = transfer_errors(nets, old, new) * np.where(nets.is_piece, PIECES_IN_SERIES, 1)
-    if s == top:
-        other = np.maximum(other, crosstalk_errors(nets, written, top))
-    if s == top and nets.is_timed:
-        other = np.maximum(other, delay_errors(nets, written, top))
-    return NetErrors(*impedance_errors(nets, old, new), other)
+        transfer = transfer_errors(nets, old, new) * np.where(nets.is_piece, PIECES_IN_SERIES, 1)
+    return NetErrors(*impedance_errors(nets, old, new), transfer)
 
 
-def frequencies(top: float, slowest: np.ndarray, at_dc: bool) -> Iterator[tuple[float, np.ndarray]]:
+def other_errors(nets: Nets, written: Resistors, top: float, is_exact: bool) -> NetErrors:
+    errors = crosstalk_errors(nets, written, top, is_exact)
+    if nets.is_timed:
+        errors = np.maximum(errors, delay_errors(nets, written, top))
+    return NetErrors.zeros(len(nets))._replace(other=errors)
+
+
+def frequencies(top: float, slowest: np.ndarray, is_exact: bool) -> Iterator[tuple[float, np.ndarray]]:
     """Each s at which to check, with the nets that need it.
 
     Below 1/`slowest`, its longest Elmore delay, a net's errors are linear in s. So the top of the band is enough
@@ -75,24 +77,24 @@ def frequencies(top: float, slowest: np.ndarray, at_dc: bool) -> Iterator[tuple[
     while (s * slowest > 1).any():
         yield s / FREQUENCY_STEP, s * slowest > 1
         s /= FREQUENCY_STEP
-    if at_dc:
+    if not is_exact:
         yield 0.0, every
 
 
-def net_errors(nets: Nets, written: Resistors, slowest: np.ndarray, goal: Goal, at_dc: bool) -> NetErrors:
+def net_errors(nets: Nets, written: Resistors, slowest: np.ndarray, goal: Goal, is_exact: bool) -> NetErrors:
     """The errors of each net with its sites and the `written` resistors, in all corners and over the band.
 
-    DC matters only if conductances have changed. A net that has missed the tolerance is not checked further.
+    If those come from exact elimination, no impedance has changed at DC. A net that has missed the tolerance is not
+    checked further.
     """
     errors = NetErrors.zeros(len(nets))
-    can_be_scaled = (
-        nets.total(nets.resistors.first, nets.resistors.kind) + np.bincount(nets.pools.net, nets.pools.kind, len(nets))
-        > 0
-    )
-    slowest = np.where(can_be_scaled, LARGEST_SCALE**2 * slowest, slowest)
+    slowest = np.where(can_be_scaled(nets), LARGEST_SCALE**2 * slowest, slowest)
     for in_corner, written_in_corner, has_corner in corners(nets, written):
-        for s, has_frequency in frequencies(goal.top, slowest, at_dc):
+        for s, has_frequency in frequencies(goal.top, slowest, is_exact):
             chosen = has_corner & has_frequency & (errors.worst <= goal.tolerance)
             if chosen.any():
-                errors.include(chosen, errors_at(*in_corner.select(chosen, written_in_corner), s, goal.top))
+                errors.include(chosen, hybrid_errors(*in_corner.select(chosen, written_in_corner), s))
+        chosen = has_corner & (errors.worst <= goal.tolerance)
+        if chosen.any():
+            errors.include(chosen, other_errors(*in_corner.select(chosen, written_in_corner), goal.top, is_exact))
     return errors

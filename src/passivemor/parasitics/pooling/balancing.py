@@ -4,7 +4,7 @@ import numpy as np
 
 from passivemor.parasitics.nets import Ends, Nets
 from passivemor.parasitics.network import rounded
-from passivemor.parasitics.nodal import NodalSolver, laplacian
+from passivemor.parasitics.nodal import NodalSolver, outflow
 
 LEAST_SHARE = 1e-3
 """A capacitor keeps at least this share of its value, and so stays positive."""
@@ -40,7 +40,7 @@ def balanced(nets: Nets) -> Nets:
     for corner in range(capacitance.shape[1] if len(takers) else 0):
         resistors = nets.resistors.in_corner(corner)
         excess = at_nodes(nets.ends, corner) - at_nodes(written, corner)
-        excess -= laplacian(resistors, nets.nodes) @ NodalSolver(resistors, 0.0, held)(excess)
+        excess -= outflow(resistors, NodalSolver(resistors, 0.0, held)(excess))
         old = capacitance[is_adjusted, corner]
         new = np.maximum(old + excess[takers] / np.bincount(takers)[takers], LEAST_SHARE * old)
         owner = nets.net[takers]

@@ -17,7 +17,7 @@ those of the other pieces. Ground takes none, as they would vanish there."""
 PASSES = 4
 """The limit grows fourfold with each pass up to the level, so that the cheap moves come first."""
 WINDOW = 6
-"""How many of the capacitors that follow one along its net may refuse to be pooled with it. It keeps the time linear."""
+"""How many of the capacitors that follow one may refuse to be pooled with it. This limit keeps the time linear."""
 GONE = -1
 
 

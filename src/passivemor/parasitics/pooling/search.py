@@ -20,7 +20,7 @@ from passivemor.parasitics.pooling import grouping
 from passivemor.parasitics.pooling.balancing import balanced
 from passivemor.parasitics.pooling.centroids import centred
 from passivemor.parasitics.pooling.survey import NetSurvey, survey_nets, unpooled
-from passivemor.parasitics.resistors.elimination import exactly_reduced, in_series
+from passivemor.parasitics.resistors.elimination import in_series
 from passivemor.parasitics.runs import members, offsets, sums
 from passivemor.parasitics.traversal import degrees
 
@@ -83,7 +83,7 @@ class CheckedPools(NamedTuple):
 def checked_pools(nets: Nets, position: np.ndarray, slowest: np.ndarray, level: np.ndarray, goal: Goal) -> CheckedPools:
     """Finish the pools of some nets, and find their errors if the other nodes are eliminated exactly."""
     nets = balanced(centred(nets, position, level, goal))
-    errors = net_errors(nets, exactly_reduced(nets, in_series(nets)), slowest, goal, at_dc=False)
+    errors = net_errors(nets, in_series(nets), slowest, goal, is_exact=True)
     return CheckedPools(nets.pools.capacitance, nets.sites, errors.worst)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from passivemor.parasitics.nets import Nets, Resistors
 from passivemor.parasitics.network import NEW
-from passivemor.parasitics.nodal import WIDTH, NodalSolver, laplacian, total_conductance
+from passivemor.parasitics.nodal import WIDTH, NodalSolver, total_conductance, weighted_incidence
 from passivemor.parasitics.runs import places_in_runs
 
 RESISTORS_PER_NODE = 25
@@ -27,7 +27,8 @@ def complement_of_kind(nets: Nets, resistors: Resistors, least: float) -> Iterat
     kept = np.flatnonzero(nets.kept & (total_conductance(resistors, nets.nodes) > 0)).astype(np.int32)
     place = places_in_runs(nets.net[kept])
     first_of_net = np.arange(len(kept)) - place
-    rows = laplacian(resistors, nets.nodes)[kept]
+    B = weighted_incidence(resistors, nets.nodes)
+    rows = (B.T @ B).tocsr()[kept]
     solve_inner = NodalSolver(resistors, 0.0, nets.kept)
     diagonal = np.full(len(kept), np.inf)
     for start in range(0, place.max() + 1, WIDTH):

@@ -19,6 +19,7 @@ MOST_NEIGHBOURS = 12
 NEW_EDGES_PER_EDGE = 2
 """The room that a net gets for new edges. A tree needs one, and a mesh seldom more than two."""
 NONE = -1
+ADDED, JOINED, DROPPED = range(3)
 
 
 class EdgeList(NamedTuple):
@@ -36,6 +37,8 @@ class EdgeList(NamedTuple):
     origin: Buffer
     table: Buffer
     """A hash table of the edges, by their nodes and kind."""
+    changed_in: Buffer
+    """For each node, the last pass that changed its edges, known by its limit on the neighbours."""
     size: Buffer
     """The number of edges, as its only entry."""
     corners: int
@@ -134,16 +137,16 @@ def gather_star(graph: EdgeList, node: int, star: Star) -> int:
 
 
 def mesh_edge_effect(graph: EdgeList, rules: StarRules, star: Star, count: int, i: int, j: int) -> int:
-    """What the mesh's edge between two of a star's ends does: 1 if it is added, 0 if it joins one, `NONE` if dropped."""
+    """Whether the mesh's edge between two of a star's ends is `ADDED`, `JOINED` to one that is there, or `DROPPED`."""
     a = graph.node[star.far_end[i]]
     b = graph.node[star.far_end[j]]
     edge = star.far_end[i] // 2
     if is_present(graph, graph.table[slot_of(graph, a, b, graph.kind[edge])]):
-        return 0
+        return JOINED
     product = typical_conductance(graph, edge) * typical_conductance(graph, star.far_end[j] // 2)
     if count > SERIES and is_negligible(product / star.total[graph.corners // 2], a, b, rules):
-        return NONE
-    return 1
+        return DROPPED
+    return ADDED
 
 
 def added_edges(graph: EdgeList, rules: StarRules, star: Star, count: int) -> int:
@@ -151,7 +154,7 @@ def added_edges(graph: EdgeList, rules: StarRules, star: Star, count: int) -> in
     added = 0
     for i in range(count):
         for j in range(i):
-            if mesh_edge_effect(graph, rules, star, count, i, j) == 1:
+            if mesh_edge_effect(graph, rules, star, count, i, j) == ADDED:
                 added += 1
         if added > count:
             break
@@ -162,7 +165,7 @@ def replace_by_mesh(graph: EdgeList, rules: StarRules, star: Star, count: int) -
     corners = graph.corners
     for i in range(count):
         for j in range(i):
-            if mesh_edge_effect(graph, rules, star, count, i, j) == NONE:
+            if mesh_edge_effect(graph, rules, star, count, i, j) == DROPPED:
                 continue
             one = star.far_end[i] // 2
             other = star.far_end[j] // 2
@@ -175,6 +178,14 @@ def replace_by_mesh(graph: EdgeList, rules: StarRules, star: Star, count: int) -
         remove(graph, star.far_end[i] // 2)
 
 
+def has_changed(graph: EdgeList, star: Star, count: int, since: int) -> bool:
+    """Whether the edges at a star's centre or at any of its ends have changed in a pass, or after it."""
+    latest = graph.changed_in[graph.node[star.far_end[0] ^ 1]]
+    for i in range(count):
+        latest = max(latest, graph.changed_in[graph.node[star.far_end[i]]])
+    return latest >= since
+
+
 def eliminate_up_to(neighbours: int, graph: EdgeList, rules: StarRules, star: Star) -> bool:
     """One pass over the nodes. Returns whether any went."""
     any_went = False
@@ -183,10 +194,14 @@ def eliminate_up_to(neighbours: int, graph: EdgeList, rules: StarRules, star: St
         if rules.kept[node] or not 0 < graph.degree[node] <= neighbours:
             continue
         count = gather_star(graph, node, star)
+        if SERIES < count < neighbours and not has_changed(graph, star, count, since=neighbours - 1):
+            continue  # It was refused in the last pass, and would be again.
         added = added_edges(graph, rules, star, count)
         if added <= min(count, rules.room[rules.net[node]]):
             rules.room[rules.net[node]] -= added
             replace_by_mesh(graph, rules, star, count)
+            for i in range(count):
+                graph.changed_in[graph.node[star.far_end[i]]] = neighbours
             any_went = True
     return any_went
 
@@ -224,7 +239,7 @@ def eliminated(
     negligible: np.ndarray | None = None,
     position: np.ndarray | None = None,
 ) -> Resistors:
-    """Without the nodes that can go. It is exact, unless each net has a `negligible` leverage and its nodes a position."""
+    """Without the nodes that can go. That is exact, unless `negligible` and `position` are given."""
     nets = int(net.max()) + 1
     room = NEW_EDGES_PER_EDGE * np.bincount(net[resistors.first], minlength=nets)
     edges = len(resistors.first) + int(room.sum())
@@ -239,6 +254,7 @@ def eliminated(
         kind=np.empty(edges, np.int32),
         origin=np.empty(edges, np.int32),
         table=np.full(1 << (2 * edges).bit_length(), NONE, np.int32),
+        changed_in=np.full(len(net), SERIES, np.int8),
         size=np.zeros(1, np.int32),
         corners=corners,
     )

@@ -14,7 +14,7 @@ from passivemor.parasitics.check.net_error import Goal, NetErrors, net_errors
 from passivemor.parasitics.distances import seen_from_kept
 from passivemor.parasitics.job import Job
 from passivemor.parasitics.nets import Nets, Resistors
-from passivemor.parasitics.nodal import laplacian
+from passivemor.parasitics.nodal import outflow
 from passivemor.parasitics.partition import SplitNetwork
 from passivemor.parasitics.pooling.search import PooledNets
 from passivemor.parasitics.resistors import kron
@@ -70,6 +70,11 @@ class Limits:
     def are_promising(self, count: np.ndarray, best_count: np.ndarray) -> np.ndarray:
         return (count != self.refused) & (count < (1 - self.saving) * best_count)
 
+    def are_boldest(self) -> bool:
+        """Whether no limit can grow any more, in the nets that have a trial left."""
+        is_at_most = np.minimum(self.shorting, self.dropping) == LARGEST_LIMIT * self.tolerance
+        return bool((is_at_most | (self.saving >= 1)).all())
+
     def adjust(self, errors: NetErrors, count: np.ndarray, best_count: np.ndarray, step: float) -> None:
         """Lower the limit that is to blame for a miss, or both if neither is; and raise the others."""
         is_repeated = count == self.refused
@@ -96,7 +101,7 @@ def thinned(nets: Nets, position: np.ndarray, slowest: np.ndarray, error: np.nda
     start = in_series(nets)
     best = exactly_reduced(nets, start)
     visible = seen_from_kept(nets, position)
-    currents = np.where(nets.kept[:, None], laplacian(nets.resistors, nets.nodes) @ visible, 0.0)
+    currents = np.where(nets.kept[:, None], outflow(nets.resistors, visible), 0.0)
     coordinates = Coordinates(position, visible.astype(np.float32))
 
     is_dense = kron.is_worth_it(nets, nets.total(best.first))
@@ -118,7 +123,7 @@ def thinned(nets: Nets, position: np.ndarray, slowest: np.ndarray, error: np.nda
             tried, trial = nets.select(is_tried, trial)
             nodes = np.flatnonzero(is_tried[nets.net])
             trial = fitted(tried, trial, Probes(currents[nodes], visible[nodes]), goal.tolerance)
-            errors.include(is_tried, net_errors(tried, trial, slowest[is_tried], goal, at_dc=True))
+            errors.include(is_tried, net_errors(tried, trial, slowest[is_tried], goal, is_exact=False))
             trial = trial.on_nodes(nodes)
 
         has_passed = is_tried & (errors.worst <= goal.tolerance)
@@ -126,7 +131,10 @@ def thinned(nets: Nets, position: np.ndarray, slowest: np.ndarray, error: np.nda
         error = np.where(has_passed, errors.worst, error)
         # The next trial starts from one that has passed, as the fit has made more of its resistors negligible.
         start = by_net(nets, has_passed, trial, start)
+        was_boldest = limits.are_boldest()
         limits.adjust(errors, count, nets.total(best.first), step)
+        if was_boldest and limits.are_boldest() and not has_passed.any():
+            break  # The next trial would be this one again.
     return ThinnedNets(best, error)
 
 
