@@ -109,7 +109,7 @@ def pair_starts(pools: Pools) -> np.ndarray:
 
 
 def pair_errors(pools: Pools, missing: np.ndarray) -> np.ndarray:
-    """For each run of `pair_starts`, the neighbour's error in volts per volt, given the charge that each pool misses."""
+    """For each run of `pair_starts`, the neighbour's error per volt, given the charge that each pool misses."""
     start = pair_starts(pools)
     first = start[:-1]
     # In volts, all pairs' terms are of a size, so that the running sum over them loses no digits.

@@ -196,7 +196,7 @@ def move_parts(pools: MovablePools, nodes: Landscape, limit: float, carried: Buf
 
 
 def centred(nets: Nets, position: np.ndarray, level: np.ndarray, goal: Goal) -> Nets:
-    """With those pools split or moved whose crosstalk would else be wrong. The nets have each pool whole at one site."""
+    """With those pools split or moved whose crosstalk would else be wrong. Each pool must be whole at first."""
     if not has_victims(nets).any():
         return nets
     response = np.hstack([original_responses(nets, s) for s in (0.0, goal.top)]).astype(float)
