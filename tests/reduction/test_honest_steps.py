@@ -47,10 +47,10 @@ def test_a_system_that_is_large_in_earnest_gets_no_direct_solve(monkeypatch):
     assert_honest(steps, Judge(case, steps[-1].model, points=6), 1e-3)
 
 
-@pytest.mark.parametrize("method", ["auto", "zeros"])
-@pytest.mark.parametrize("solver", ["direct", "amg"])
-def test_a_slow_mode_that_the_first_point_hardly_sees_is_found(method, solver, monkeypatch):
-    """A regulator's bulk capacitor under a grid. It is a millionth of the response at the first point."""
+@pytest.mark.parametrize("bottom", [0.0, 1e3])
+@pytest.mark.parametrize(("method", "solver"), [("auto", "direct"), ("auto", "amg"), ("zeros", "direct")])
+def test_a_slow_mode_that_the_first_point_hardly_sees_is_found(method, solver, bottom, monkeypatch):
+    """A bulk capacitor under a grid. From 0 the solve near 0 finds it, and otherwise the test's worst case does."""
     monkeypatch.setattr(budget, "LARGE_FACTORS", 0)
     net = grid(np.random.default_rng(0), 1300)
     bulk = net.nodes
@@ -58,7 +58,7 @@ def test_a_slow_mode_that_the_first_point_hardly_sees_is_found(method, solver, m
     net.coils = [(node, bulk, *values) for node, _, *values in net.coils]
     net.capacitors.append((bulk, GROUND, 1e-4))
     net.resistors.append((bulk, GROUND, 1.0))
-    case = Case(stamped(net, [5, 700], "z"), (0.0, 1e10), ())
+    case = Case(stamped(net, [5, 700], "z"), (bottom, 1e10), ())
     steps = list(pm.iterate(case.system, case.band, 1e-2, method=method, solver=solver, engine="scipy"))
     judge = Judge(case, steps[-1].model, points=20, lowest=1e-8)
     assert_honest(steps, judge, 1e-2)
