@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 import passivemor as pm
 from passivemor import gallery
 from passivemor.engines.engine import Engine
-from passivemor.engines.solvers import accuracy
+from passivemor.engines.solvers import accuracy, costs
 from passivemor.engines.solvers.multigrid.cycle import VCycle
 
 BAND = (1e6, 1e10)
@@ -139,3 +139,16 @@ def test_multigrid_that_does_not_converge_gives_way_to_factors_or_ends_with_the_
     monkeypatch.setattr("passivemor.engines.solvers.costs.SolverCosts.factor_bytes", lambda *_: 1e18)
     with pytest.raises(pm.InfeasibleError, match="multigrid did not converge.*would not fit"):
         pm.reduce(grid, BAND, engine="scipy", solver="amg")
+
+
+def test_the_automatic_choice_changes_to_factors_once_it_has_seen_that_multigrid_is_slower(monkeypatch, caplog):
+    """A fine tolerance needs more cycles. Factors are said to take as long as nine cycles a solve."""
+    monkeypatch.setattr(costs, "MULTIGRID_START_SECONDS", 0)
+    monkeypatch.setattr(costs, "MULTIGRID_SETUP_SECONDS", 0)
+    monkeypatch.setattr(costs.SolverCosts, "direct_seconds", lambda self: self.multigrid_solving_seconds(9))
+    caplog.set_level(logging.INFO, "passivemor")
+    grid = gallery.power_grid(50)
+    assert pm.reduce(grid, BAND, tol=1e-3, engine="scipy").solver == "amg"
+    result = pm.reduce(grid, BAND, tol=1e-8, engine="scipy")
+    assert result.solver == "lu" and "cycles for a solve" in caplog.text and not result.notices
+    assert true_error(grid, result.model) <= 1e-8

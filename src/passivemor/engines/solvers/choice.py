@@ -1,14 +1,19 @@
 """Choosing between a direct solver and multigrid, and changing to the first when the second fails."""
 
 import logging
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from passivemor.engines.layout import Layout
 from passivemor.engines.memory import free_memory, require_memory
-from passivemor.engines.solvers.costs import SolverCosts
+from passivemor.engines.solvers.costs import EXACT_CYCLES, PANEL_WIDTH, SolverCosts
 from passivemor.engines.solvers.direct import DirectSolvers
 from passivemor.pencil.operators import Factorization, NotConvergedError, SystemOperators
+
+if TYPE_CHECKING:
+    from passivemor.engines.solvers.multigrid.solver import MultigridSolver
 
 logger = logging.getLogger(__name__)
 
@@ -67,7 +72,7 @@ class SolverChoice:
 
     def at(self, point: complex) -> Factorization:
         """The solver for point·E − A."""
-        if self.uses_multigrid and self._prefers_factors_at(point):
+        if self.uses_multigrid and point != abs(point) and self.factors_are_faster_than(EXACT_CYCLES):
             self.change_to_direct("multigrid is slow off the positive real axis", point)
         if self._multigrid is not None:
             if self.uses_multigrid:
@@ -75,6 +80,10 @@ class SolverChoice:
             self._multigrid.free_idle()
         self._holds_complex_factors = bool(point.imag)
         return self._direct.at(point)
+
+    def factors_are_faster_than(self, cycles: float) -> bool:
+        """Whether factoring would beat solves of so many cycles each. Never, if multigrid was asked for."""
+        return self._is_automatic and self._costs.direct_seconds() < self._costs.multigrid_solving_seconds(cycles)
 
     def change_to_direct(self, cause: str, point: complex = 1.0) -> bool:
         """Give up multigrid, unless the factors at `point` would not fit."""
@@ -98,12 +107,6 @@ class SolverChoice:
         if self._multigrid is not None:
             self._multigrid.close()
 
-    def _prefers_factors_at(self, point: complex) -> bool:
-        """Whether the choice should change, as multigrid has only GMRES off the positive real axis."""
-        if not self._is_automatic or point == abs(point):
-            return False
-        return self._costs.direct_seconds() < self._costs.multigrid_seconds(exact=True)
-
     def _multigrid_wins(self, exact: bool, free: float) -> bool:
         costs = self._costs
         if self._direct.name == "banded" or not costs.suits_multigrid:
@@ -121,12 +124,13 @@ class SolverChoice:
 
 
 class FallingBack:
-    """Multigrid at one point, which a direct solver replaces if it does not converge and the factors fit."""
+    """Multigrid at one point, which a direct solver replaces if it fails or is slow, and the factors fit."""
 
-    def __init__(self, solver: Factorization, choice: SolverChoice) -> None:
-        self.point = solver.point
-        self.entries = solver.entries
-        self._solver = solver
+    def __init__(self, multigrid: "MultigridSolver", choice: SolverChoice) -> None:
+        self.point = multigrid.point
+        self.entries = multigrid.entries
+        self._multigrid = multigrid
+        self._solver: Factorization = multigrid
         self._choice = choice
 
     @property
@@ -134,23 +138,37 @@ class FallingBack:
         return self._solver.exact
 
     def solve(self, block: np.ndarray, transpose: bool = False, accuracy: float | None = None) -> np.ndarray:
+        if self._solver is not self._multigrid:
+            return self._solver.solve(block, transpose)
+        cycles_before = self._multigrid.nodal.cycles
         try:
-            return self._solver.solve(block, transpose, accuracy)
+            solution = self._multigrid.solve(block, transpose, accuracy)
         except NotConvergedError:
-            if not self._choice.change_to_direct("multigrid did not converge", self.point):
+            if not self._change("multigrid did not converge"):
                 raise
-        self._choice.notices.append(
-            "multigrid did not converge, so a direct solver took over; --solver direct skips the attempt"
-        )
-        self._solver.release()
-        self._solver = self._choice.at(self.point)
-        return self._solver.solve(block, transpose)
+            self._choice.notices.append(
+                "multigrid did not converge, so a direct solver took over; --solver direct skips the attempt"
+            )
+            return self._solver.solve(block, transpose)
+        real_columns = block.shape[1] * (2 if np.iscomplexobj(solution) else 1)
+        cycles = (self._multigrid.nodal.cycles - cycles_before) / max(1, math.ceil(real_columns / PANEL_WIDTH))
+        # An exact solve is the exception in a projection, and says nothing of those to come.
+        if accuracy is not None and self._choice.factors_are_faster_than(cycles):
+            self._change(f"multigrid takes {cycles:.0f} cycles for a solve")
+        return solution
 
     def precondition(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
         return self._solver.precondition(block, transpose)
 
     def release(self) -> None:
         self._solver.release()
+
+    def _change(self, cause: str) -> bool:
+        if not self._choice.change_to_direct(cause, self.point):
+            return False
+        self._multigrid.release()
+        self._solver = self._choice.at(self.point)
+        return True
 
 
 def has_mumps() -> bool:

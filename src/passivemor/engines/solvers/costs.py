@@ -29,8 +29,8 @@ class DirectRates:
     bytes: float
 
 
-MUMPS_RATES = DirectRates(factor_seconds=1e-7, front_seconds=5e-10, solve_seconds=3e-9, bytes=12)
-SUPERLU_RATES = DirectRates(factor_seconds=1e-7, front_seconds=2e-9, solve_seconds=4e-9, bytes=24)
+MUMPS_RATES = DirectRates(factor_seconds=7e-8, front_seconds=2e-10, solve_seconds=2.5e-9, bytes=12)
+SUPERLU_RATES = DirectRates(factor_seconds=1.2e-7, front_seconds=6e-10, solve_seconds=2.5e-9, bytes=24)
 DIRECT_SERIAL_SHARE = 0.5
 """Of MUMPS's time on several ranks: it orders the matrix on rank 0, and passes each solution through it."""
 DIRECT_BYTES_PER_NONZERO = 40
@@ -39,13 +39,15 @@ COMPLEX_MEMORY = 4
 
 MULTIGRID_START_SECONDS = 1.0
 """For loading the compiled loops. It keeps small systems with the direct solvers."""
-MULTIGRID_SETUP_SECONDS = 3e-7
+MULTIGRID_SETUP_SECONDS = 3.5e-7
 """For each nonzero of E and A, as are the next two."""
-MULTIGRID_SOLVE_SECONDS = 4e-8
-"""For one panel, to the accuracy that a projection needs."""
+CYCLE_SECONDS = 6e-9
+"""For one panel, with the step of conjugate gradients around it."""
 MULTIGRID_BYTES = 100
-EXACT_SOLVE_FACTOR = 6
-"""A solve to nine digits, or at a complex point, takes about so many times longer."""
+INEXACT_CYCLES = 8
+"""In a solve to the accuracy that a projection needs."""
+EXACT_CYCLES = 50
+"""A solve to nine digits, or at a complex point, takes as long as so many. GMRES's own work is half of that."""
 FEW_CURRENTS = 0.05
 """A circuit with a larger share of branch currents is likely to resonate, and to need complex points."""
 RESONANT_FACTOR = 5
@@ -83,12 +85,16 @@ class SolverCosts:
 
     def multigrid_seconds(self, exact: bool) -> float:
         """For one hierarchy and its solves, which may have to be `exact`."""
-        solving = BLOCK_SOLVES * math.ceil(self.ports / PANEL_WIDTH) * MULTIGRID_SOLVE_SECONDS
+        cycles = EXACT_CYCLES if exact else INEXACT_CYCLES
         if (self.currents or 0) > FEW_CURRENTS * self.states:
-            solving *= EXACT_SOLVE_FACTOR * RESONANT_FACTOR
-        elif exact:
-            solving *= EXACT_SOLVE_FACTOR
-        return MULTIGRID_START_SECONDS + self.nonzeros * (MULTIGRID_SETUP_SECONDS + solving) / self.ranks
+            cycles = EXACT_CYCLES * RESONANT_FACTOR
+        setup = MULTIGRID_START_SECONDS + MULTIGRID_SETUP_SECONDS * self.nonzeros / self.ranks
+        return setup + self.multigrid_solving_seconds(cycles)
+
+    def multigrid_solving_seconds(self, cycles: float) -> float:
+        """For the solves alone, if each takes so many cycles."""
+        panels = math.ceil(self.ports / PANEL_WIDTH)
+        return BLOCK_SOLVES * panels * cycles * CYCLE_SECONDS * self.nonzeros / self.ranks
 
     def factor_bytes(self, point: complex = 1.0) -> float:
         """For the factors at a point, on all ranks together."""

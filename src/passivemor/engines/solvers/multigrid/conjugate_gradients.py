@@ -25,7 +25,8 @@ class ConjugateGradients:
         self._communicator = communicator
         self._direction = cycle.finest.new_panel()
         self.solution = np.empty((cycle.finest.rows, PANEL_WIDTH))
-        """Of the last solve."""
+        self.steps = 0
+        """Of the last solve, as is the solution."""
 
     def solve(self, accuracy: float) -> float:
         """Iterate until the relative error in the energy norm seems to be `accuracy`, and return that estimate."""
@@ -56,6 +57,7 @@ class ConjugateGradients:
             gains.append(alpha * r_z)
             error = remaining_error(np.vstack(gains))
             previous_r_z = r_z
+            self.steps = len(gains)
         return error
 
 

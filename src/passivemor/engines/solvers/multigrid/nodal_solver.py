@@ -31,6 +31,8 @@ class NodalMultigrid:
         self.is_symmetric = layout.signs is not None
         self.is_exact = self.is_symmetric and nodal.elimination.is_exact
         """Whether conjugate gradients converges to K⁻¹b."""
+        self.cycles = 0
+        """In all solves so far."""
         self._communicator = communicator
         self._elimination = nodal.elimination
         self._signs = layout.signs
@@ -73,9 +75,11 @@ class NodalMultigrid:
         kernels.copy_scaled(COMPILED, columns, self._scales, reciprocal_or_zero(lengths), b)
         if accuracy is None:
             cycle.apply()
+            self.cycles += 1
             solution = cycle.finest.x
         else:
             error = self._iteration.solve(accuracy)
+            self.cycles += self._iteration.steps
             if error > accuracy:
                 raise not_converged(self.rate, error)
             solution = self._iteration.solution
