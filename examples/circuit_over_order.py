@@ -10,7 +10,9 @@ import passivemor as pm
 
 def hankel_singular_values(system):
     system = system.to_dense()
-    A, B, C = np.linalg.solve(system.E, system.A), np.linalg.solve(system.E, system.B), system.C
+    A = np.linalg.solve(system.E, system.A)
+    B = np.linalg.solve(system.E, system.B)
+    C = system.C
     roots = []
     for gramian in linalg.solve_continuous_lyapunov(A, -B @ B.T), linalg.solve_continuous_lyapunov(A.T, -C.T @ C):
         values, vectors = np.linalg.eigh(gramian)
@@ -19,13 +21,17 @@ def hankel_singular_values(system):
 
 
 def main(orders=range(2, 21, 2), shifts=(0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.55)):
-    system, orders = pm.gallery.rlc_circuit(), np.array(orders)
-    H, errors = response(system), []
+    system = pm.gallery.rlc_circuit()
+    orders = np.array(orders)
+    H = response(system)
+    errors = []
     for xi in shifts:
         zeros = pm.spectral_zeros(system, count=system.order, xi=xi)
         errors.append([relative_error(system, H, pm.reduce(system, order=k, zeros=zeros).model) for k in orders])
-    errors, hankel = np.array(errors), hankel_singular_values(system) / peak(system, H)
-    lower, upper = hankel[orders], np.array([2 * hankel[k:].sum() for k in orders])
+    errors = np.array(errors)
+    hankel = hankel_singular_values(system) / peak(system, H)
+    lower = hankel[orders]
+    upper = np.array([2 * hankel[k:].sum() for k in orders])
     print(f"order   Hankel  balanced {''.join(f'  ξ = {xi:4.2f}' for xi in shifts)}")
     for k, low, high, row in zip(orders, lower, upper, errors.T, strict=True):
         print(f"{k:5} {low:8.1e}  {high:8.1e} {''.join(f'{error:10.1e}' for error in row)}")

@@ -8,7 +8,8 @@ import passivemor as pm
 
 def main(shifts=15):
     system = pm.gallery.rlc_circuit()
-    margin, H = pm.margin(system), response(system)
+    margin = pm.margin(system)
+    H = response(system)
     results = [pm.reduce(system, order=6, xi=xi, method="zeros") for xi in np.linspace(0, 0.56, shifts)]
     errors = np.array([relative_error(system, H, result.model) for result in results])
     print(f"Ξ = {margin:.8f}\n     ξ  order    error  radius")

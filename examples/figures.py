@@ -17,8 +17,10 @@ def response(system):
     """H(iω) on OMEGA, for a system with an invertible E."""
     system = system.to_dense()
     T, Q = linalg.schur(np.linalg.solve(system.E, system.A), output="complex")
-    B, C = Q.conj().T @ np.linalg.solve(system.E, system.B), system.C @ Q
-    pencil, states = -T, []
+    B = Q.conj().T @ np.linalg.solve(system.E, system.B)
+    C = system.C @ Q
+    pencil = -T
+    states = []
     for omega in OMEGA:
         np.fill_diagonal(pencil, 1j * omega - T.diagonal())
         states.append(linalg.solve_triangular(pencil, B, check_finite=False))
@@ -49,10 +51,10 @@ def sweep_figure(system, results, errors, margin):
         zeros.real, zeros.imag, ".", color=BLUE, markersize=4 if len(zeros) > 20 else 10, label="spectral zeros"
     )
     for result in results[1:-1]:
-        chosen = result.interpolation_points[: result.order]
+        chosen = result.chosen_zeros - result.xi / 2
         points.plot(chosen.real, chosen.imag, "+", color="m", alpha=0.15 + 0.7 * result.xi / shifts[-1])
     for result, color in ((results[0], "k"), (results[-1], GREEN)):
-        chosen = result.interpolation_points[: result.order]
+        chosen = result.chosen_zeros - result.xi / 2
         points.plot(chosen.real, chosen.imag, "+", color=color, markersize=11, mew=2, label=f"ξ = {result.xi:.3g}")
     points.set(xlabel="real part", ylabel="imaginary part", title="Interpolation points σ − ξ/2")
     points.set_xlim(right=points.get_xlim()[1] + 0.3 * np.ptp(points.get_xlim()))
@@ -67,7 +69,8 @@ def sweep_figure(system, results, errors, margin):
     over_xi.legend(loc="lower left")
 
     best = results[errors.argmin()]
-    H, reduced = response(system), response(best.model)
+    H = response(system)
+    reduced = response(best.model)
     lines = (
         gain.loglog(OMEGA, singular_values(H), color=BLUE),
         gain.loglog(OMEGA, singular_values(reduced), "--", color=ORANGE),

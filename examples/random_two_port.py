@@ -8,7 +8,9 @@ import passivemor as pm
 
 def main(steps_to_margin=20):
     system = pm.gallery.random_port_hamiltonian(6, 2, radius=0.5, seed=8)
-    margin, H, results = pm.margin(system), response(system), []
+    margin = pm.margin(system)
+    H = response(system)
+    results = []
     print(f"Ξ = {margin:.8f}, λmin(D + Dᵀ) = {np.linalg.eigvalsh(system.D + system.D.T)[0]:.8f}")
     while True:
         xi = margin * len(results) / (steps_to_margin + 0.5)

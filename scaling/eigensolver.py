@@ -22,7 +22,9 @@ from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 import passivemor as pm
 
-XI, NEAR, REGION = 1e-4, 0.05 + 1.2j, (0, 3, 0.2, 3)
+XI = 1e-4
+NEAR = 0.05 + 1.2j
+REGION = (0, 3, 0.2, 3)
 CASES = [("all", 20), ("all", 50), ("all", 150), ("near", 50), ("near", 150), ("near", 580)]
 MOST_FOR_BASELINE = {"all": 1500, "near": 100_000}
 
@@ -33,7 +35,8 @@ def states(side):
 
 def plane(side):
     """A square of LC cells with four ports. However fine it is, it has about 50 resonances below 3 rad/s."""
-    random, same = np.random.default_rng(0), sparse.eye_array(side)
+    random = np.random.default_rng(0)
+    same = sparse.eye_array(side)
     step = sparse.eye_array(side - 1, side) - sparse.eye_array(side - 1, side, k=1)
     speeds = sparse.diags_array(side / 8 * random.uniform(0.97, 1.03, side**2))
     N = sparse.vstack([sparse.kron(step, same), sparse.kron(same, step)]) @ speeds
@@ -46,7 +49,8 @@ def plane(side):
 def baseline(system, kind):
     """The wanted zeros above the real axis."""
     same = sparse.eye_array(system.order)
-    A, B = system.A + XI / 2 * same, sparse.csr_array(system.B)
+    A = system.A + XI / 2 * same
+    B = sparse.csr_array(system.B)
     G = B @ B.T / (2 - XI)
     H = sparse.block_array([[A - G, -G], [G, G - A.T]], format="csc")
     if kind == "all":
@@ -67,14 +71,16 @@ def work(kind, side, method):
 
         comm = MPI.COMM_WORLD
     system = None if comm and comm.rank else plane(int(side))
-    start, row = time.perf_counter(), {}
+    row = {}
+    start = time.perf_counter()
     if method == "baseline":
         values = baseline(system, kind)
     else:
         request = {"count": "all", "region": REGION} if kind == "all" else {"count": 4, "near": NEAR}
         zeros = pm.spectral_zeros(system, **request, xi=XI, comm=comm)
         assert zeros.converged, zeros.reason
-        values, row = zeros.values[zeros.values.imag > 0], {"steps": zeros.steps, "targets": zeros.targets}
+        values = zeros.values[zeros.values.imag > 0]
+        row = {"steps": zeros.steps, "targets": zeros.targets}
     row["seconds"] = time.perf_counter() - start
     row["peak"] = max(comm.allgather(peak_bytes())) if comm else peak_bytes()
     if system is not None:

@@ -18,7 +18,7 @@ DEPENDENT = 1e-10
 """A unit vector adds nothing if less than this of it is new."""
 MOSTLY_NEW = 0.1
 """In the second sweep of Gram–Schmidt, a unit vector that keeps less than this was the first one's rounding."""
-ENTRIES_AT_ONCE = 10**6
+ENTRIES_AT_ONCE = 5 * 10**6
 """How much of a block is solved for at a time. Wider blocks are faster and take more memory."""
 
 
