@@ -189,11 +189,11 @@ def test_a_target_whose_mirror_image_is_nearly_a_pole(engine, cells, peclet, nea
     assert_deflating(system, zeros)
 
 
-@pytest.mark.parametrize("name", ["auto", "scipy"])
-def test_zeros_that_rounding_has_moved_are_not_called_converged(name):
-    # The port does not see the cells behind it. Their zeros are their poles, which rounding moves by percents.
-    system = convection(60, 0.6, B=np.eye(60, 1, -30))
-    zeros = pm.spectral_zeros(system, 4, 0.2, engine=name)
+@pytest.mark.parametrize(("name", "cells", "port"), [("auto", 60, 30), ("scipy", 60, 30), ("scipy", 50, 0)])
+def test_zeros_that_rounding_has_moved_are_not_called_converged(name, cells, port):
+    # A port at one cell hardly sees the others. Their zeros are near their poles, which rounding moves by percents.
+    system = convection(cells, 0.6, B=np.eye(cells, 1, -port))
+    zeros = pm.spectral_zeros(system, 4, 0.0, engine=name)
     assert zeros.residuals.max() < 1e-8 and not zeros.converged and "sensitive" in zeros.reason
 
 

@@ -1,10 +1,6 @@
 """Spectral zeros, the check and the projection on two ranks, with uneven shares of the rows or with none."""
 
 import json
-import os
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +8,8 @@ from small_systems import reference_zeros
 from zero_cases import assert_same_zeros, convection
 
 
-def test_the_papers_method_on_a_distributed_system(slepc):
-    mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    program = Path(__file__).with_name("distributed_zeros_program.py")
-    command = [mpiexec, "-n", "2", sys.executable, program]
-    run = subprocess.run(command, capture_output=True, text=True, timeout=200, stdin=subprocess.DEVNULL, env=os.environ)
+def test_the_papers_method_on_a_distributed_system(launch):
+    run = launch(str(Path(__file__).with_name("distributed_zeros_program.py")))
     assert run.returncode == 0, run.stderr
     ranks = json.loads(run.stdout)
 

@@ -26,7 +26,7 @@ class Product(NamedTuple):
     terms: np.ndarray
 
 
-class Products(Protocol):
+class SystemProducts(Protocol):
     """This rank's rows of a system. A block has the same rows. The methods are collective."""
 
     communicator: Communicator
@@ -62,7 +62,7 @@ def extended_product(matrix: DistributedMatrix, block: np.ndarray) -> Product:
 
 
 class SharedProducts:
-    """`Products` of the caller's system, in the caller's rows and units."""
+    """`SystemProducts` of the caller's system, in the caller's rows and units."""
 
     def __init__(self, system: SharedSystem) -> None:
         self._system = system
@@ -87,7 +87,7 @@ class SharedProducts:
 
 
 class DenseProducts:
-    """`Products` of a small dense system on this process alone."""
+    """`SystemProducts` of a small dense system on this process alone."""
 
     def __init__(self, system: System) -> None:
         self._E = system.E

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as linalg
 
-from passivemor.passivity.products import Products
+from passivemor.passivity.products import SystemProducts
 from passivemor.pencil.subspace import Subspace, in_basis
 
 NORMALIZING_PASSES = 2
@@ -19,7 +19,7 @@ LARGEST_DEFECT = 0.5
 """If a pass leaves X̂ this far from I, then X̂ was positive definite only by its rounding."""
 
 
-class Realization(NamedTuple):
+class ExplicitModel(NamedTuple):
     """The matrices of x' = A x + B u, y = C x + D u."""
 
     A: np.ndarray
@@ -36,11 +36,11 @@ class ProjectedMatrices(NamedTuple):
     B: np.ndarray
     C: np.ndarray
 
-    def realization(self, D: np.ndarray) -> Realization:
+    def realization(self, D: np.ndarray) -> ExplicitModel:
         """The model of Theorem 4: {(UᵀEV)⁻¹UᵀAV, (UᵀEV)⁻¹UᵀB, CV, D}."""
         A = np.linalg.solve(-self.X, self.A)
         B = np.linalg.solve(-self.X, self.B)
-        return Realization(A, B, self.C, D)
+        return ExplicitModel(A, B, self.C, D)
 
     def for_feedthrough(self, change: np.ndarray, W: np.ndarray) -> "ProjectedMatrices":
         """The matrices that go with the feedthrough D + K, where K is the `change`.
@@ -55,7 +55,7 @@ class ProjectedMatrices(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Projection:
+class PetrovProjection:
     """A system projected on normalized bases. It has only small matrices, which all ranks have alike."""
 
     matrices: ProjectedMatrices
@@ -68,7 +68,7 @@ class Projection:
     """The model's."""
 
     @property
-    def model(self) -> Realization:
+    def model(self) -> ExplicitModel:
         """The projected model M̂, which has E = I."""
         return self.matrices.for_feedthrough(self.D - self.own_D, self.W).realization(self.D)
 
@@ -81,7 +81,7 @@ def inverse_cholesky_factor(X: np.ndarray) -> np.ndarray | None:
         return None
 
 
-def normalized(system: Products, subspace: Subspace) -> Subspace | None:
+def normalized(system: SystemProducts, subspace: Subspace) -> Subspace | None:
     """The same subspace in a basis where the symmetric part of X̂ is I. None unless that is positive definite."""
     communicator = system.communicator
     for _ in range(NORMALIZING_PASSES):
@@ -95,12 +95,12 @@ def normalized(system: Products, subspace: Subspace) -> Subspace | None:
     return subspace if defect < LARGEST_DEFECT else None
 
 
-def projected_matrices(system: Products, U: np.ndarray, V: np.ndarray) -> ProjectedMatrices:
+def projected_matrices(system: SystemProducts, U: np.ndarray, V: np.ndarray) -> ProjectedMatrices:
     """The projected matrices in plain double precision, which is enough to compare models."""
     return summed(system, U, V, system.times_E(V), system.times_A(V))
 
 
-def project_on(system: Products, subspace: Subspace, D: np.ndarray | None = None) -> Projection:
+def project_on(system: SystemProducts, subspace: Subspace, D: np.ndarray | None = None) -> PetrovProjection:
     """The projection on a normalized subspace, with what bounds its rounding. `D` replaces the system's feedthrough."""
     EV, AV = system.with_terms(subspace.V)
     matrices = summed(system, subspace.U, subspace.V, EV.value, AV.value)
@@ -113,10 +113,10 @@ def project_on(system: Products, subspace: Subspace, D: np.ndarray | None = None
         B=total(abs(system.B).T @ left).T,
         C=total(abs(system.Ct).T @ abs(subspace.V)),
     )
-    return Projection(matrices, terms, subspace.W, system.D, system.D if D is None else D)
+    return PetrovProjection(matrices, terms, subspace.W, system.D, system.D if D is None else D)
 
 
-def summed(system: Products, U: np.ndarray, V: np.ndarray, EV: np.ndarray, AV: np.ndarray) -> ProjectedMatrices:
+def summed(system: SystemProducts, U: np.ndarray, V: np.ndarray, EV: np.ndarray, AV: np.ndarray) -> ProjectedMatrices:
     """Each rank's share of the projected matrices, added up."""
     total = system.communicator.sum
     return ProjectedMatrices(

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from passivemor.passivity.products import Products
+from passivemor.passivity.products import SystemProducts
 from passivemor.ranks.communicator import Communicator
 
 
-class Residuals(NamedTuple):
+class PencilResiduals(NamedTuple):
     """Δ_U and Δ_V in this rank's rows, Δ_W, and the R that makes them least."""
 
     delta_U: np.ndarray
@@ -41,7 +41,7 @@ def tall_least_squares(matrix: np.ndarray, right_side: np.ndarray, communicator:
     return np.linalg.lstsq(triangles, reduced_sides, rcond=None)[0] / lengths[:, None]
 
 
-def residuals(system: Products, U: np.ndarray, V: np.ndarray, W: np.ndarray, xi: float) -> Residuals:
+def residuals(system: SystemProducts, U: np.ndarray, V: np.ndarray, W: np.ndarray, xi: float) -> PencilResiduals:
     """The residuals for the least-squares R. Collective."""
     communicator = system.communicator
 
@@ -74,4 +74,4 @@ def residuals(system: Products, U: np.ndarray, V: np.ndarray, W: np.ndarray, xi:
         tall_norm(delta_V, communicator) / size_V,
         float(np.linalg.norm(delta_W) / size_W),
     )
-    return Residuals(delta_U, delta_V, delta_W, R, relative)
+    return PencilResiduals(delta_U, delta_V, delta_W, R, relative)

@@ -21,9 +21,9 @@ from typing import Any
 
 import numpy as np
 
-from passivemor.passivity.products import Products
-from passivemor.passivity.projection import Projection, inverse_cholesky_factor, normalized, project_on
-from passivemor.passivity.residuals import Residuals, residuals
+from passivemor.passivity.products import SystemProducts
+from passivemor.passivity.projection import PetrovProjection, inverse_cholesky_factor, normalized, project_on
+from passivemor.passivity.residuals import PencilResiduals, residuals
 from passivemor.pencil.subspace import Subspace
 
 UNIT_ROUNDING = 4 * np.finfo(float).eps
@@ -85,7 +85,7 @@ class SubspaceCheck:
         return report
 
 
-def perturbation_matrix(projection: Projection, xi: float) -> np.ndarray:
+def perturbation_matrix(projection: PetrovProjection, xi: float) -> np.ndarray:
     """Δ = W(I, M̂) − ξI − [W, −I]ᵀ(D̂ + D̂ᵀ − ξI)[W, −I]."""
     A, B, C, D = projection.model
     W = projection.W
@@ -95,7 +95,7 @@ def perturbation_matrix(projection: Projection, xi: float) -> np.ndarray:
     return np.block([[(corner + corner.T) / 2, edge], [edge.T, np.zeros_like(D)]])
 
 
-def rounding_matrix(projection: Projection) -> np.ndarray:
+def rounding_matrix(projection: PetrovProjection) -> np.ndarray:
     """To first order, how far rounding may have moved each entry of Δ from that of the exact projection.
 
     Â = −X̂⁻¹UᵀAV with X̂ ≈ I, so it is off by the error in UᵀAV, plus the error in X̂ times Â. So is B̂.
@@ -132,14 +132,14 @@ def least_eigenvalue(M: np.ndarray) -> float:
     return float(np.linalg.norm(root, 2) ** -2)
 
 
-def feedthrough_deficit(projection: Projection, xi: float) -> float:
+def feedthrough_deficit(projection: PetrovProjection, xi: float) -> float:
     """What the term in D̂ + D̂ᵀ − ξI takes from the margin. That is nothing unless ξ is beyond λmin(D̂ + D̂ᵀ)."""
     values = np.linalg.eigvalsh(projection.D + projection.D.T) - xi
     lack = max(0.0, UNIT_ROUNDING * values[-1] - values[0])
     return float(lack * (1 + np.linalg.norm(projection.W, 2) ** 2))
 
 
-def check_projection(projection: Projection, xi: float) -> SubspaceCheck:
+def check_projection(projection: PetrovProjection, xi: float) -> SubspaceCheck:
     """The verdict on a projection. It needs only small matrices, and leaves the residuals out."""
     delta = perturbation_matrix(projection, xi)
     room = delta + xi * np.eye(len(delta))
@@ -166,7 +166,7 @@ def failed_check(xi: float, cause: str) -> SubspaceCheck:
     return SubspaceCheck(xi, math.inf, -math.inf, f"not certified: {cause}")
 
 
-def with_residuals(check: SubspaceCheck, seen: Residuals) -> SubspaceCheck:
+def with_residuals(check: SubspaceCheck, seen: PencilResiduals) -> SubspaceCheck:
     """The verdict, with the residuals in the pencil that it stems from."""
     return replace(
         check, residual=seen.relative, delta_U=seen.delta_U, delta_V=seen.delta_V, delta_W=seen.delta_W, R=seen.R
@@ -174,7 +174,7 @@ def with_residuals(check: SubspaceCheck, seen: Residuals) -> SubspaceCheck:
 
 
 def robustness_check(
-    system: Products, U: np.ndarray, V: np.ndarray, W: np.ndarray, xi: float, D: np.ndarray | None = None
+    system: SystemProducts, U: np.ndarray, V: np.ndarray, W: np.ndarray, xi: float, D: np.ndarray | None = None
 ) -> SubspaceCheck:
     """The check of bases in any scaling, for the model with the feedthrough D. Collective."""
     if not system.communicator.all(all(np.isfinite(basis).all() for basis in (U, V, W))):

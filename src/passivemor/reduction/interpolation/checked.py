@@ -9,7 +9,7 @@ from passivemor.engines.shared_system import SharedSystem
 from passivemor.errors import InfeasibleError
 from passivemor.passivity.kyp import form_radius, shows_passivity
 from passivemor.passivity.products import SharedProducts
-from passivemor.passivity.projection import Projection, normalized, project_on
+from passivemor.passivity.projection import PetrovProjection, normalized, project_on
 from passivemor.passivity.residuals import residuals
 from passivemor.passivity.robustness import SubspaceCheck, check_projection, with_residuals
 from passivemor.pencil.subspace import Subspace
@@ -39,7 +39,7 @@ class CheckedProjection:
     subspace: Subspace
     """This rank's rows, with X̂ = I."""
     shift: Shift
-    projection: Projection
+    projection: PetrovProjection
     check: SubspaceCheck
     model: System
     admitted: bool

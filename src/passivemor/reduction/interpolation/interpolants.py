@@ -7,7 +7,7 @@ import numpy as np
 
 from passivemor.deadline import checkpoint
 from passivemor.passivity.products import DenseProducts
-from passivemor.passivity.projection import Realization, normalized, projected_matrices
+from passivemor.passivity.projection import ExplicitModel, normalized, projected_matrices
 from passivemor.pencil.subspace import Subspace, columns_of, schur_values
 from passivemor.reduction.interpolation.pivoting import SquaredNorms, band_weights, leading_groups, pivot_orders
 from passivemor.reduction.interpolation.reference import ReferenceModel
@@ -31,7 +31,7 @@ class Interpolant:
     """All those that there were to choose from."""
 
 
-def matching_feedthrough(model: Realization, W: np.ndarray, point: float, H: np.ndarray) -> np.ndarray:
+def matching_feedthrough(model: ExplicitModel, W: np.ndarray, point: float, H: np.ndarray) -> np.ndarray:
     """The D̂ with which an interpolant also takes the value H at a real point, in place of infinity.
 
     By Nevanlinna–Pick interpolation, D̂ + D̂ᵀ ⪰ ξI if H is the response of a system with the margin ξ.

@@ -5,14 +5,14 @@ A leak of 1 rad/s beside a rate of 10¹⁶ would be lost in the rounding of A �
 
 import numpy as np
 
-from passivemor.passivity.products import Product, Products
+from passivemor.passivity.products import Product, SystemProducts
 from passivemor.reduction.loss import Loss
 
 
 class LossyProducts:
-    """`Products` of {E, A − leak·E − shunt·BKC, BK, KC, DK + feedthrough·I}, where K = (I + shunt·D)⁻¹."""
+    """`SystemProducts` of {E, A − leak·E − shunt·BKC, BK, KC, DK + feedthrough·I}, where K = (I + shunt·D)⁻¹."""
 
-    def __init__(self, system: Products, loss: Loss) -> None:
+    def __init__(self, system: SystemProducts, loss: Loss) -> None:
         identity = np.eye(len(system.D))
         K = np.linalg.inv(identity + loss.shunt * system.D)
         self._system = system
@@ -42,6 +42,6 @@ class LossyProducts:
         return EV, Product(value, terms)
 
 
-def with_loss(system: Products, loss: Loss) -> Products:
+def with_loss(system: SystemProducts, loss: Loss) -> SystemProducts:
     """The system with the loss, if there is any."""
     return LossyProducts(system, loss) if loss else system

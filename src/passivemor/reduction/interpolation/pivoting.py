@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from passivemor.passivity.products import Products
+from passivemor.passivity.products import SystemProducts
 
 PIVOT_ROUNDING = 1e-14
 """A pivot this small beside ‖U‖‖V‖ of its eigenvector is rounding."""
@@ -29,7 +29,7 @@ class SquaredNorms(NamedTuple):
     right: np.ndarray
 
 
-def squared_norms(system: Products, diagonal: np.ndarray | None, U: np.ndarray, V: np.ndarray) -> SquaredNorms:
+def squared_norms(system: SystemProducts, diagonal: np.ndarray | None, U: np.ndarray, V: np.ndarray) -> SquaredNorms:
     """The norms that E's `diagonal` gives, if E is an energy. Otherwise those of EᵀU and V, whose product is X̂.
 
     Collective.

@@ -21,7 +21,7 @@ from passivemor.engines.shared_system import SharedSystem, communicator_of
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.bases import read_bases, read_feedthrough, require_system
 from passivemor.passivity.kyp import shows_passivity
-from passivemor.passivity.products import Products, SharedProducts
+from passivemor.passivity.products import SharedProducts, SystemProducts
 from passivemor.passivity.projection import normalized, project_on
 from passivemor.passivity.recognition import in_energy_form
 from passivemor.passivity.robustness import SubspaceCheck, robustness_check
@@ -65,7 +65,7 @@ class GivenBases:
         return cls(original, *read_bases(original, U, V, W), read_feedthrough(original, D), loss)
 
     @property
-    def system(self) -> Products:
+    def system(self) -> SystemProducts:
         """The system that the bases belong to."""
         return with_loss(SharedProducts(self.original), self.loss)
 

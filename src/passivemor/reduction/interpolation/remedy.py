@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as linalg
 
-from passivemor.passivity.projection import Projection
+from passivemor.passivity.projection import PetrovProjection
 from passivemor.passivity.robustness import rounding_matrix
 from passivemor.pencil.subspace import Subspace
 from passivemor.reduction.interpolation.shift import Shift
@@ -60,14 +60,14 @@ def feasible_share(R: np.ndarray, B: np.ndarray, D_xi: np.ndarray, rates: np.nda
     return float(1 / (8 * max(loss_over_gain, np.linalg.norm(Y, 2))))
 
 
-def needed_share(projection: Projection, rates: np.ndarray) -> float:
+def needed_share(projection: PetrovProjection, rates: np.ndarray) -> float:
     """The θ with which θ·diag(rates) covers the rounding in Δ₁₁ amply."""
     rounding = rounding_matrix(projection)[: len(rates), : len(rates)]
     roots = np.sqrt(rates)
     return ROOM_OVER_ROUNDING * float(np.linalg.norm(rounding / np.outer(roots, roots), 2))
 
 
-def interior_certificate(projection: Projection, shift: Shift) -> InteriorCertificate | None:
+def interior_certificate(projection: PetrovProjection, shift: Shift) -> InteriorCertificate | None:
     """The certificate of the equations above, by Newton's method from X = I. None if that breaks down."""
     if not np.array_equal(projection.D, projection.own_D):
         return None  # A model with a fitted D̂ depends on W, which changes here.
