@@ -189,7 +189,7 @@ def test_a_target_whose_mirror_image_is_nearly_a_pole(engine, cells, peclet, nea
     assert_deflating(system, zeros)
 
 
-@pytest.mark.parametrize(("name", "cells", "port"), [("auto", 60, 30), ("scipy", 60, 30), ("scipy", 50, 0)])
+@pytest.mark.parametrize(("name", "cells", "port"), [("auto", 60, 30), ("scipy", 60, 30), ("scipy", 60, 0)])
 def test_zeros_that_rounding_has_moved_are_not_called_converged(name, cells, port):
     # A port at one cell hardly sees the others. Their zeros are near their poles, which rounding moves by percents.
     system = convection(cells, 0.6, B=np.eye(cells, 1, -port))
