@@ -5,10 +5,11 @@ from random_circuits import random_circuit
 from passivemor.errors import InputError
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
-from passivemor.systems.measure import Measure, spectral_norms
+from passivemor.systems.measure import Measure
 from passivemor.systems.modes import Modes
+from passivemor.systems.norms import estimated_norms, spectral_norms
 from passivemor.systems.response import Resolvent
-from passivemor.systems.samples import Samples, estimated_norms
+from passivemor.systems.samples import Samples
 from passivemor.systems.sampling import band_samples
 
 

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from passivemor.systems.measure import Measure, inverses, relative, spectral_norms
+from passivemor.systems.measure import Measure, inverses, relative
+from passivemor.systems.norms import spectral_norms
 from passivemor.systems.samples import Samples
 
 SLIGHT_GAIN = 0.01

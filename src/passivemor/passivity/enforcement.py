@@ -19,7 +19,7 @@ import scipy.linalg as linalg
 from passivemor.deadline import checkpoint
 from passivemor.passivity.residue_fit import FitCoordinates, FitTarget, fit_coordinates, regressors
 from passivemor.systems.cayley import Cayley
-from passivemor.systems.measure import adjoints
+from passivemor.systems.norms import adjoints
 from passivemor.systems.sampling import logarithmic_grid, resonance_samples, thinned
 
 MOST_ROUNDS = 60

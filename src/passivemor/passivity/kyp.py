@@ -21,6 +21,8 @@ from passivemor.systems.descriptor import System, dense, real_matrix, require_sh
 
 CERTIFICATE_ROUNDING = 1e-7
 """For an X that was computed."""
+LEAST_TERM = 1e-5
+"""A computed X has errors relative to its largest entry, so each diagonal counts as at least this share of that."""
 DENSE_LIMIT = 2000
 """The most states of a sparse system for which anything of size n×n is formed."""
 
@@ -42,7 +44,8 @@ def shows_passivity(system: System, rounding: float = ROUNDING) -> bool:
     if system.order == 0:
         return is_semidefinite(system.D, rounding)
     if system.is_sparse:
-        S = sparse.block_array([[-system.A, -system.B], [system.C, sparse.csr_array(system.D)]], format="csr")
+        blocks = [[-system.A, -system.B], [system.C, sparse.csr_array(system.D)]]
+        S = sparse.block_array(blocks, format="csr")
     else:
         S = system_matrix(system)
     return is_semidefinite(system.E, rounding, symmetric=True) and is_semidefinite(S, rounding)
@@ -51,12 +54,16 @@ def shows_passivity(system: System, rounding: float = ROUNDING) -> bool:
 def is_certificate(system: System, X: np.ndarray) -> bool:
     """Whether a computed X is a certificate of a dense system."""
     scaled = balance(system)
-    system, X = scaled.system, scale_matrix(1 / scaled.left, X, scaled.right)
-    terms = np.block([[abs(X.T) @ abs(system.A), abs(X.T) @ abs(system.B)], [abs(system.C), abs(system.D)]])
-    return all(
-        is_semidefinite(M, CERTIFICATE_ROUNDING, size + 1e-5 * size.max(initial=0) * np.eye(len(M)), symmetric=True)
-        for M, size in ((system.E.T @ X, abs(system.E.T) @ abs(X)), (kyp_matrix(system, X), terms))
-    )
+    system = scaled.system
+    X = scale_matrix(1 / scaled.left, X, scaled.right)
+
+    def holds(M: np.ndarray, terms: np.ndarray) -> bool:
+        floor = LEAST_TERM * terms.max(initial=0) * np.eye(len(M))
+        return is_semidefinite(M, CERTIFICATE_ROUNDING, terms + floor, symmetric=True)
+
+    size = abs(X.T)
+    loss_terms = np.block([[size @ abs(system.A), size @ abs(system.B)], [abs(system.C), abs(system.D)]])
+    return holds(system.E.T @ X, abs(system.E.T) @ abs(X)) and holds(kyp_matrix(system, X), loss_terms)
 
 
 def form_radius(model: System) -> float:
@@ -72,7 +79,8 @@ def form_radius(model: System) -> float:
         return 0.0
     # The reciprocal of a largest eigenvalue keeps its digits however the units are graded.
     root = d[:, None] * vectors / np.sqrt(values)
-    return float(1 / np.linalg.eigvalsh(root.T @ linalg.block_diag(model.E, np.eye(len(model.D))) @ root)[-1])
+    energy = linalg.block_diag(model.E, np.eye(len(model.D)))
+    return float(1 / np.linalg.eigvalsh(root.T @ energy @ root)[-1])
 
 
 def small_dense(system: System, job: str) -> System:
@@ -184,12 +192,15 @@ def passivity_radius(system: System, X: Any = None) -> float:
     except np.linalg.LinAlgError:
         return 0.0
     weighted = linalg.block_diag(X, np.eye(len(system.D))) @ root
-    first, second = weighted.T @ weighted, root.T @ root
-    sizes = np.linalg.norm(first, 2), np.linalg.norm(second, 2)
+    first = weighted.T @ weighted
+    second = root.T @ root
+    first_size = np.linalg.norm(first, 2)
+    second_size = np.linalg.norm(second, 2)
 
     def largest(log_gamma: float) -> float:
-        return np.linalg.eigvalsh(np.exp(log_gamma) * first / sizes[0] + np.exp(-log_gamma) * second / sizes[1])[-1]
+        gamma = np.exp(log_gamma)
+        return float(np.linalg.eigvalsh(gamma * first / first_size + second / (gamma * second_size))[-1])
 
-    # It is at most 2 at γ = 1, and at least max(γ, 1/γ).
+    # With both terms scaled to 1, it is at most 2 at γ = 1, and at least max(γ, 1/γ). So the best γ is within 1/2 to 2.
     best = minimize_scalar(largest, bounds=(-0.7, 0.7), method="bounded", options={"xatol": 1e-12})
-    return float(1 / (best.fun * np.sqrt(sizes[0]) * np.sqrt(sizes[1])))
+    return float(1 / (best.fun * np.sqrt(first_size) * np.sqrt(second_size)))

@@ -1,13 +1,14 @@
 """Normalized port-Hamiltonian realizations: the one of a given certificate, and the one with the largest radius."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from passivemor.errors import InfeasibleError, InputError
-from passivemor.passivity.kyp import read_certificate, shows_passivity, small_dense
+from passivemor.passivity.kyp import from_system_matrix, read_certificate, shows_passivity, small_dense, system_matrix
 from passivemor.passivity.margin import IMPROPER, exact_margin, require_passive
-from passivemor.passivity.riccati import interior_certificate
+from passivemor.passivity.riccati import regularized_certificate
 from passivemor.systems.descriptor import System
 from passivemor.systems.port_hamiltonian import PortHamiltonian
 from passivemor.systems.shift import shifted
@@ -15,6 +16,8 @@ from passivemor.systems.standard import to_standard
 
 GAPS = (1e-9, 1e-7, 1e-5, 1e-3, 0.1)
 """How far below Ξ a certificate is sought. At Ξ itself, the Riccati equation is on the edge of having no solution."""
+WEIGHTS = (1.0, 1e-2, 1e-4, 0.0)
+"""The residuals, as shares of the gap, that keep a certificate away from singular. Too large a one has no solution."""
 
 
 def normalized(system: System, X: np.ndarray) -> System:
@@ -22,10 +25,10 @@ def normalized(system: System, X: np.ndarray) -> System:
     energy = system.E.T @ X
     V = np.linalg.inv(np.linalg.cholesky((energy + energy.T) / 2)).T
     left = (X @ V).T
-    gram = left @ system.E @ V
-    return system.with_matrices(
-        np.linalg.solve(gram, left @ system.A @ V), np.linalg.solve(gram, left @ system.B), system.C @ V, system.D
-    )
+    E = left @ system.E @ V  # The identity, but for rounding.
+    A = np.linalg.solve(E, left @ system.A @ V)
+    B = np.linalg.solve(E, left @ system.B)
+    return system.with_matrices(A, B, system.C @ V, system.D)
 
 
 def proper_part(system: System) -> System:
@@ -81,23 +84,25 @@ def port_hamiltonian(system: System, X: Any = None) -> PortHamiltonian:
             return PortHamiltonian.from_normalized(normalized(system, X))
         except np.linalg.LinAlgError:
             raise InputError("the normalized form needs a positive definite EᵀX, but this one is singular") from None
-    if shows_passivity(system) and (model := without_algebraic_states(system)) is not None:
-        return PortHamiltonian.from_normalized(model)
-    return most_robust_realization(system)
+    model = without_algebraic_states(system) if shows_passivity(system) else None
+    return most_robust_realization(system) if model is None else PortHamiltonian.from_normalized(model)
 
 
 def without_algebraic_states(system: System) -> System | None:
     """The normalized form of a system whose form is passive, if its states without energy can just be solved for."""
-    stored = system.E.diagonal() > 0
-    kept = np.append(stored, np.ones(len(system.D), dtype=bool))
-    M, n = np.block([[-system.A, -system.B], [system.C, system.D]]), stored.sum()
+    stores = system.E.diagonal() > 0
+    kept = np.append(stores, np.ones(len(system.D), dtype=bool))
+    S = system_matrix(system)
     try:
-        M = M[kept][:, kept] - M[kept][:, ~kept] @ np.linalg.solve(M[~kept][:, ~kept], M[~kept][:, kept])
-        model = system.with_matrices(-M[:n, :n], -M[:n, n:], M[n:, :n], M[n:, n:], system.E[stored][:, stored])
-        model = normalized(model, np.eye(n))
+        solved = np.linalg.solve(S[np.ix_(~kept, ~kept)], S[np.ix_(~kept, kept)])
+        complement = S[np.ix_(kept, kept)] - S[np.ix_(kept, ~kept)] @ solved
+        model = from_system_matrix(complement, system.E[np.ix_(stores, stores)], system)
+        model = normalized(model, np.eye(model.order))
     except np.linalg.LinAlgError:
         return None
-    return model if to_standard(system).system.order == n and shows_passivity(model) else None
+    # A nearly singular block solves without an error, where it really ties some of the other states.
+    has_right_order = to_standard(system).system.order == model.order
+    return model if has_right_order and shows_passivity(model) else None
 
 
 def most_robust_realization(system: System) -> PortHamiltonian:
@@ -139,16 +144,17 @@ def most_robust_realization(system: System) -> PortHamiltonian:
             f"Ξ = 0, so no realization has a positive radius and no Riccati equation gives one: {margin.reason}"
         )
     standard = proper_part(system)
-    forms = [PortHamiltonian.from_normalized(standard)]
-    for gap in GAPS:
-        for weight in (gap, gap * 1e-2, gap * 1e-4, 0.0):
-            if max(form.radius for form in forms) >= margin / 2 * (1 - 2 * gap):
-                return max(forms, key=lambda form: form.radius)
-            try:
-                X = interior_certificate(shifted(standard, margin * (1 - gap)), weight)
-                forms.append(PortHamiltonian.from_normalized(normalized(standard, X)))
-            except (np.linalg.LinAlgError, InfeasibleError):
-                continue
-    if (best := max(forms, key=lambda form: form.radius)).radius > 0:
+    best = PortHamiltonian.from_normalized(standard)
+    for gap, weight in product(GAPS, WEIGHTS):
+        if best.radius >= margin / 2 * (1 - 2 * gap):
+            break  # No certificate with this gap or a wider one does clearly better.
+        try:
+            X = regularized_certificate(shifted(standard, margin * (1 - gap)), weight * gap)
+            form = PortHamiltonian.from_normalized(normalized(standard, X))
+        except (np.linalg.LinAlgError, InfeasibleError):
+            continue
+        if form.radius > best.radius:
+            best = form
+    if best.radius > 0:
         return best
     raise InfeasibleError(f"rounding exceeds the margin Ξ = {margin:.3g}, so no certificate of it could be computed")

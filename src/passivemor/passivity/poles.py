@@ -5,11 +5,26 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as linalg
 
-from passivemor.systems.balancing import balance, local_rates, typical_rate
+from passivemor.systems.balancing import LAST_DIGIT, balance, local_rates, perturbed, typical_rate
 from passivemor.systems.descriptor import System
+from passivemor.systems.modes import AT_INFINITY
 
 STRIDE = 1e6
 """One eigenvalue computation is trusted over this ratio of frequencies."""
+MOST_STRIDES = 3
+"""On either side of the typical rate. Double precision holds no more."""
+OVERLAP = 0.1
+"""Neighbouring windows overlap by this share, so that rounding loses no pole at an edge."""
+CENTER = np.e / 3
+OTHER_CENTERS = (0.61, 1.57)
+"""The points about which eigenvalues are computed, in units of the window's rate. They are no round numbers."""
+BOUND_MARGIN = 5
+SCATTER_MARGIN = 10
+"""The factors on a first-order bound, and on an observed scatter, that make each an upper bound in practice."""
+DEFECTIVE_ERROR = 1e-3
+"""The first-order bound is infinite for a defective pole, which moves only by a root of the rounding: by this much."""
+SURE = 100
+"""A pole that is this many times its own error is neither infinite nor at the origin."""
 
 
 class Window(NamedTuple):
@@ -20,8 +35,8 @@ class Window(NamedTuple):
     high: float = np.inf
 
     def holds(self, values: np.ndarray) -> np.ndarray:
-        """Marks the values inside. Neighbouring windows overlap."""
-        return (abs(values) >= 0.9 * self.low) & (abs(values) <= 1.1 * self.high)
+        """Marks the values inside."""
+        return (abs(values) >= (1 - OVERLAP) * self.low) & (abs(values) <= (1 + OVERLAP) * self.high)
 
 
 class Poles(NamedTuple):
@@ -34,41 +49,56 @@ class Poles(NamedTuple):
     """How far a change of relative size 1 would move each, if it were perfectly conditioned."""
 
 
+NO_POLES = Poles(np.zeros(0, dtype=complex), np.zeros(0), np.zeros(0))
+
+
 def scatter(E: np.ndarray, A: np.ndarray, values: np.ndarray) -> np.ndarray:
     """How far each pole is from any that is computed about other points, with the matrices' last digits changed."""
-    random, distances = np.random.default_rng(0), np.zeros(len(values))
-    for point in (0.61, 1.57):
-        shaken_E, shaken_A = (M * (1 + 4e-16 * random.standard_normal(M.shape)) for M in (E, A))
+    random = np.random.default_rng(0)
+    distances = np.zeros(len(values))
+    for center in OTHER_CENTERS:
+        other_E = perturbed(E, random)
+        other_A = perturbed(A, random)
         try:
-            reciprocals = np.linalg.eigvals(np.linalg.solve(point * shaken_E - shaken_A, shaken_E))
+            reciprocals = np.linalg.eigvals(np.linalg.solve(center * other_E - other_A, other_E))
         except np.linalg.LinAlgError:
             continue
-        again = point - 1 / reciprocals[abs(reciprocals) > 1e-14]
+        again = center - 1 / reciprocals[abs(reciprocals) > AT_INFINITY]
         distances = np.maximum(distances, abs(values[:, None] - again).min(axis=1, initial=np.inf))
     return np.minimum(distances, abs(values))
+
+
+def first_order_errors(E: np.ndarray, A: np.ndarray, values: np.ndarray, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """|y|ᵀ|r|/|yᴴEx| for each eigenvalue with the right and left vectors x and y. r includes its own rounding."""
+    EX = E @ X
+    terms = abs(A) @ abs(X) + abs(E) @ abs(X) * abs(values)
+    residuals = abs(A @ X - EX * values) + 10 * LAST_DIGIT * terms
+    overlaps = np.maximum(abs((Y.conj() * EX).sum(axis=0)), 1e-100)
+    return np.asarray((abs(Y) * residuals).sum(axis=0) / overlaps)
 
 
 def poles_in(system: System, window: Window) -> Poles:
     """The poles in one window, from the eigenvalues of (s₀E − A)⁻¹E."""
     scaled = balance(system, window.rate)
-    E, A, point = scaled.system.E, scaled.system.A, np.e / 3
+    E = scaled.system.E
+    A = scaled.system.A
     try:
-        inverse = np.linalg.inv(point * E - A)
+        inverse = np.linalg.inv(CENTER * E - A)
     except np.linalg.LinAlgError:
-        return Poles(np.zeros(0, dtype=complex), np.zeros(0), np.zeros(0))
-    reciprocals, Y, X = linalg.eig(inverse @ E, left=True)
-    kept = (abs(reciprocals) > 1e-14) & (reciprocals.imag >= 0)
-    values, X, Y = point - 1 / reciprocals[kept], X[:, kept], inverse.T @ Y[:, kept]
-    EX = E @ X
-    slack = abs(A @ X - EX * values) + 2e-15 * (abs(A) @ abs(X) + abs(E) @ abs(X) * abs(values))
-    overlap = np.maximum(abs((Y.conj() * EX).sum(axis=0)), 1e-100)
+        return NO_POLES
+    reciprocals, left, right = linalg.eig(inverse @ E, left=True)
+    kept = (abs(reciprocals) > AT_INFINITY) & (reciprocals.imag >= 0)
+    values = CENTER - 1 / reciprocals[kept]
+
+    # A change of the reciprocal moves the pole by about this multiple of it.
     units = 1 + abs(values) ** 2
-    # The first-order bound is infinite for a defective pole, which moves only by a root of the rounding.
-    errors = np.minimum(5 * (abs(Y) * slack).sum(axis=0) / overlap + 1e-15 * units, 1e-3 * units)
+    bounds = first_order_errors(E, A, values, right[:, kept], inverse.T @ left[:, kept])
+    errors = np.minimum(BOUND_MARGIN * (bounds + LAST_DIGIT * units), DEFECTIVE_ERROR * units)
     # A multiple pole at infinity, or a slow cluster, is scattered further than that, but never twice to one place.
-    doubtful = errors >= 1e-3 * units
-    if doubtful.any():
-        errors[doubtful] = np.maximum(errors[doubtful], 10 * scatter(E, A, values[doubtful]))
+    is_defective = errors >= DEFECTIVE_ERROR * units
+    if is_defective.any():
+        errors[is_defective] = np.maximum(errors[is_defective], SCATTER_MARGIN * scatter(E, A, values[is_defective]))
+
     inside = window.holds(scaled.rate * values)
     return Poles(*(scaled.rate * part[inside] for part in (values, errors, units)))
 
@@ -79,9 +109,10 @@ def windows(system: System) -> list[Window]:
     if system.order == 0:
         return [Window(rate)]
     poles = poles_in(system, Window(rate))
-    speeds = np.concatenate([abs(poles.values[abs(poles.values) > poles.errors]), local_rates(system, rate), [rate]])
-    steps = np.clip(np.round(np.log(speeds / rate) / np.log(STRIDE)), -3, 3)
-    rates = rate * STRIDE ** np.arange(steps.min(), steps.max() + 1)
+    resolved = abs(poles.values[abs(poles.values) > poles.errors])
+    seen = np.concatenate([resolved, local_rates(system, rate), [rate]])
+    strides = np.clip(np.round(np.log(seen / rate) / np.log(STRIDE)), -MOST_STRIDES, MOST_STRIDES)
+    rates = rate * STRIDE ** np.arange(strides.min(), strides.max() + 1)
     edges = [0.0, *(rates[:-1] * np.sqrt(STRIDE)), np.inf]
     return [Window(*bounds) for bounds in zip(rates, edges[:-1], edges[1:], strict=True)]
 
@@ -89,11 +120,12 @@ def windows(system: System) -> list[Window]:
 def sure_poles(system: System) -> np.ndarray:
     """The poles of a dense system that are surely neither infinite nor at the origin."""
     poles = find_poles(system, windows(system))
-    return poles.values[abs(poles.values) > 100 * poles.errors]
+    return poles.values[abs(poles.values) > SURE * poles.errors]
 
 
 def find_poles(system: System, cover: list[Window]) -> Poles:
     """The poles of a dense system. One at the edge of a window may appear twice."""
     if system.order == 0:
-        return Poles(np.zeros(0, dtype=complex), np.zeros(0), np.zeros(0))
-    return Poles(*map(np.concatenate, zip(*(poles_in(system, window) for window in cover), strict=True)))
+        return NO_POLES
+    found = [poles_in(system, window) for window in cover]
+    return Poles(*(np.concatenate(parts) for parts in zip(*found, strict=True)))

@@ -12,8 +12,8 @@ import scipy.linalg as linalg
 
 from passivemor.deadline import checkpoint
 from passivemor.systems.cayley import Cayley
-from passivemor.systems.measure import adjoints, spectral_norms
 from passivemor.systems.modes import chunks
+from passivemor.systems.norms import adjoints, spectral_norms
 
 PULL = 1e-3
 PULL_IF_LOADED = 0.1

@@ -8,7 +8,7 @@ Every violation that is reported was seen in a direct solve, beyond what roundin
 import logging
 import math
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -22,6 +22,7 @@ from passivemor.passivity.poles import Poles, Window, find_poles, windows
 from passivemor.passivity.probe import ENTRY_ROUNDING, Reading, hertz, probe, response_with_error
 from passivemor.passivity.recognition import in_energy_form
 from passivemor.systems.balancing import local_rates, typical_rate
+from passivemor.systems.definiteness import ROUNDING
 from passivemor.systems.descriptor import System, dense
 
 logger = logging.getLogger(__name__)
@@ -30,6 +31,16 @@ PENCIL_LIMIT = 1600
 """The most states of a sparse system whose pencil is solved as a dense one."""
 QUICK_PENCIL = 300
 """Up to this order, the whole test takes about a second."""
+DENSE_PROBES = 100
+"""Up to this order, a direct solve is faster with dense matrices."""
+PENCIL_REACH = 1e12
+OFF_AXIS_REACH = 1e15
+SAMPLING_REACH = 1e3
+"""How far beyond a system's time scales it is probed: on the axis, off it, and either way if it is large."""
+TRIAL_POINTS = (0.83 + 0.37j, 1.7 + 2.9j)
+"""Two points, in units of the typical rate, that are not both poles of a regular pencil."""
+SATURATED = 0.99
+"""Violations above this are all alike: the response is all but purely active."""
 POLES_CONFIRMED = 8
 """Of the eigenvalues right of the axis, at most this many are put to the test."""
 DISTANCES = np.array([1e-3, 1e-6, 1e-9])
@@ -89,26 +100,35 @@ class Verdict:
 def require_response(system: System) -> None:
     """Refuse a system whose pencil sE − A is singular for every s."""
     rate = typical_rate(system)
-    if not any(np.isfinite(response_with_error(system, rate * s)[0]).all() for s in (0.83 + 0.37j, 1.7 + 2.9j)):
+    if not any(np.isfinite(response_with_error(system, rate * s)[0]).all() for s in TRIAL_POINTS):
         raise InputError("the pencil sE − A is singular, so the system has no response")
 
 
-def off_axis_fault(
-    system: System, cover: list[Window], axis_poles: np.ndarray, reach: float
-) -> tuple[str, float] | None:
-    """A cause and its frequency in rad/s, if the system generates energy to the right of the axis."""
+class Fault(NamedTuple):
+    """Why a system is not passive, and at which frequency, in rad/s."""
+
+    cause: str
+    omega: float
+
+
+def off_axis_fault(system: System, cover: list[Window], axis_poles: np.ndarray, reach: float) -> Fault | None:
+    """The fault of a system that generates energy to the right of the axis."""
     for omega in axis_poles:
-        if any(probe(system, s).active for s in omega * (1j + np.outer(DISTANCES, RAYS).ravel())):
-            return f"its pole on the imaginary axis at {hertz(omega)} is not simple with a positive residue", omega
-    grid = decade_grid(cover, reach, 1)
-    active = np.array([any(probe(system, size * ray).active for ray in RAYS) for size in grid])
-    if not active.any():
+        beside = omega * (1j + np.outer(DISTANCES, RAYS).ravel())
+        if any(probe(system, s).active for s in beside):
+            cause = f"its pole on the imaginary axis at {hertz(omega)} is not simple with a positive residue"
+            return Fault(cause, omega)
+
+    # What is left is a pole at 0 or at infinity, which shows along the rays.
+    active = [rate for rate in decade_grid(cover, reach, 1) if any(probe(system, rate * ray).active for ray in RAYS)]
+    if not active:
         return None
-    rate = grid[active][active.sum() // 2]
+    rate = active[len(active) // 2]
     where = f"it generates energy from a growing input with |s| = {rate:.3g} rad/s"
     if probe(system, 2 * rate).size > probe(system, rate).size:
-        return f"it grows with frequency, but not as a positive inductance or capacitance does: {where}", math.inf
-    return f"it has a pole at or right of 0 Hz that no passive system has: {where}", 0.0
+        cause = "it grows with frequency, but not as a positive inductance or capacitance does"
+        return Fault(f"{cause}: {where}", math.inf)
+    return Fault(f"it has a pole at or right of 0 Hz that no passive system has: {where}", 0.0)
 
 
 def activity_text(reading: Reading) -> str:
@@ -119,10 +139,16 @@ def activity_text(reading: Reading) -> str:
 
 def around_worst(system: System, readings: list[Reading]) -> list[Reading]:
     """The worst reading and its neighbours. Of many that are all but 100%, that at 0 Hz or amid the system's rates."""
-    level, rate = min(0.99, max(reading.violation for reading in readings if reading.active)), typical_rate(system)
-    worst = [k for k, reading in enumerate(readings) if reading.active and reading.violation >= level]
-    k = min(worst, key=lambda k: abs(math.log(readings[k].point.imag / rate or 1.0)))
-    return readings[max(k - 1, 0) : k + 2]
+    violations = {k: reading.violation for k, reading in enumerate(readings) if reading.active}
+    level = min(SATURATED, max(violations.values()))
+    rate = typical_rate(system)
+
+    def remoteness(k: int) -> float:
+        omega = readings[k].point.imag
+        return abs(math.log(omega / rate)) if omega else 0.0
+
+    worst = min((k for k, violation in violations.items() if violation >= level), key=remoteness)
+    return readings[max(worst - 1, 0) : worst + 2]
 
 
 def unstable_poles(system: System, poles: Poles) -> np.ndarray:
@@ -138,27 +164,41 @@ def unstable_poles(system: System, poles: Poles) -> np.ndarray:
 
 def find_fault(system: System, cover: list[Window], frequencies: np.ndarray, poles: Poles | None) -> Verdict | None:
     """The verdict on a system that fails at one of the frequencies, at or beside its poles, or at infinity."""
-    unstable = axis_poles = np.zeros(0)
+    unstable = np.zeros(0)
+    axis_poles = np.zeros(0)
     if poles is not None:
         unstable = unstable_poles(system, poles)
-        axis_poles = poles.values.imag[(abs(poles.values.real) <= poles.errors) & (poles.values.imag > poles.errors)]
+        is_on_axis = (abs(poles.values.real) <= poles.errors) & (poles.values.imag > poles.errors)
+        axis_poles = poles.values.imag[is_on_axis]
     beside = np.outer(axis_poles, 1 + np.concatenate([DISTANCES, -DISTANCES])).ravel()
     readings = [probe(system, 1j * omega) for omega in np.union1d(frequencies, beside)]
-    causes, bands, omega, violation = [], [], None, 0.0
+
+    faults = []
+    bands = []
+    violation = 0.0
     if len(unstable):
-        omega = unstable[0].imag
-        causes.append(f"it is unstable, with a pole at {unstable[0]:.6g} rad/s ({hertz(omega)})")
+        pole = unstable[0]
+        faults.append(Fault(f"it is unstable, with a pole at {pole:.6g} rad/s ({hertz(pole.imag)})", pole.imag))
     if any(reading.active for reading in readings):
-        bands, worst = active_bands(system, readings), worst_reading(system, around_worst(system, readings))
-        omega, violation = worst.point.imag, worst.violation
-        causes.append(activity_text(worst))
-    if not causes and (fault := off_axis_fault(system, cover, axis_poles, 1e3 if poles is None else 1e15)):
-        causes, omega = [fault[0]], fault[1]
-    if omega is None:
-        return None
-    in_hertz = tuple((float(low / math.tau), float(high / math.tau)) for low, high in bands)
-    method, growing = "sampling" if poles is None else "pencil", tuple(map(complex, unstable))
-    return Verdict(False, method, "; ".join(causes), in_hertz, float(omega / math.tau), violation, growing)
+        bands = active_bands(system, readings)
+        worst = worst_reading(system, around_worst(system, readings))
+        violation = worst.violation
+        faults.append(Fault(activity_text(worst), worst.point.imag))
+    if not faults:
+        fault = off_axis_fault(system, cover, axis_poles, SAMPLING_REACH if poles is None else OFF_AXIS_REACH)
+        if fault is None:
+            return None
+        faults.append(fault)
+
+    return Verdict(
+        passive=False,
+        method="sampling" if poles is None else "pencil",
+        reason="; ".join(fault.cause for fault in faults),
+        bands=tuple((float(low / math.tau), float(high / math.tau)) for low, high in bands),
+        worst_frequency=float(faults[-1].omega / math.tau),
+        worst_violation=violation,
+        unstable_poles=tuple(map(complex, unstable)),
+    )
 
 
 def check_by_pencil(system: System) -> Verdict:
@@ -166,8 +206,8 @@ def check_by_pencil(system: System) -> Verdict:
     model = system.to_dense()
     cover = windows(model)
     poles = find_poles(model, cover)
-    frequencies = np.union1d(separating_frequencies(model, cover, poles.values), decade_grid(cover, 1e12, 2))
-    fault = find_fault(system if system.order > 100 else model, cover, frequencies, poles)
+    frequencies = np.union1d(separating_frequencies(model, cover, poles.values), decade_grid(cover, PENCIL_REACH, 2))
+    fault = find_fault(system if system.order > DENSE_PROBES else model, cover, frequencies, poles)
     return Verdict(True, "pencil", "it is stable, and generates energy at no frequency") if fault is None else fault
 
 
@@ -181,7 +221,7 @@ def sparse_cover(system: System) -> list[Window]:
 def check_by_sampling(system: System) -> Verdict:
     """A violation of a large system, if direct solves on a grid find one. They cannot prove that there is none."""
     cover = sparse_cover(system)
-    frequencies = np.append(0.0, decade_grid(cover, 1e3, 6))
+    frequencies = np.append(0.0, decade_grid(cover, SAMPLING_REACH, 6))
     reason = (
         f"its matrices do not show passivity, and {system.order:,} states are too many for a complete test. "
         f"It generates no energy at {len(frequencies)} frequencies up to {hertz(frequencies[-1])}, "
@@ -194,9 +234,11 @@ def check_by_sampling(system: System) -> Verdict:
 def check_by_response(system: System, any_fault: bool = False) -> Verdict:
     """The verdict on a system whose form says nothing. Where the pencil is dear, direct solves come first."""
     require_response(system)
-    for omega in decade_grid(sparse_cover(system), 1, 1) if any_fault and system.order > QUICK_PENCIL else ():
-        if (reading := probe(system, 1j * omega)).active:
-            return Verdict(False, "sampling", activity_text(reading), (), omega / math.tau, reading.violation)
+    if any_fault and system.order > QUICK_PENCIL:
+        for omega in decade_grid(sparse_cover(system), 1, 1):
+            reading = probe(system, 1j * omega)
+            if reading.active:
+                return Verdict(False, "sampling", activity_text(reading), (), omega / math.tau, reading.violation)
     if system.order > PENCIL_LIMIT:
         verdict = check_by_sampling(system)
         if system.is_sparse or verdict.passive is False:
@@ -206,8 +248,10 @@ def check_by_response(system: System, any_fault: bool = False) -> Verdict:
 
 def check_scattering(waves: System) -> Verdict:
     """The verdict on S, by way of H = [[I, 2S], [0, I]]: it has the poles of S, and λmin(H + Hᴴ)/2 = 1 − ‖S‖."""
-    ports, nothing = len(waves.D), sparse.csr_array(waves.B.shape)
-    B, C = sparse.hstack([nothing, sparse.csr_array(waves.B)]), sparse.vstack([sparse.csr_array(waves.C), nothing.T])
+    ports = len(waves.D)
+    nothing = sparse.csr_array(waves.B.shape)
+    B = sparse.hstack([nothing, sparse.csr_array(waves.B)])
+    C = sparse.vstack([sparse.csr_array(waves.C), nothing.T])
     D = np.eye(2 * ports) + np.kron([[0, 2], [0, 0]], dense(waves.D))
     verdict = check_by_response(System(waves.A, B, 2 * C, D, waves.E))
     if not verdict.bands or verdict.worst_frequency is None:
@@ -215,6 +259,7 @@ def check_scattering(waves: System) -> Verdict:
     omega = math.tau * verdict.worst_frequency
     gain = float(np.linalg.norm(response_with_error(waves, 1j * omega)[0], 2))
     size = f"{gain:.6g}" if gain > 1.0001 else f"1 + {gain - 1:.2g}"
+    # The last cause speaks of H, and is put in terms of S.
     causes = [*verdict.reason.split("; ")[:-1], f"it generates energy at {hertz(omega)}, where |S| = {size}"]
     return replace(verdict, reason="; ".join(causes), worst_violation=gain - 1)
 
@@ -229,7 +274,7 @@ def decide(system: System, any_fault: bool = False) -> Verdict:
         require_response(system)
     weighted = in_energy_form(system)
     # Where the pencil can decide, the form gets no more room for rounding than the direct solves do.
-    if shows_passivity(weighted, ENTRY_ROUNDING) if small else shows_passivity(weighted):
+    if shows_passivity(weighted, ENTRY_ROUNDING if small else ROUNDING):
         return Verdict(True, "form", "its own matrices prove that it cannot generate energy")
     return check_by_response(system, any_fault) if system.scattering is None else check_scattering(system.scattering)
 

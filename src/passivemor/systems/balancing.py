@@ -1,6 +1,7 @@
 """Diagonal scalings that take the units out of a system.
 
-`equilibrate` gives a congruence, which keeps a matrix semidefinite. `sinkhorn` scales rows and columns apart.
+`equilibrate` is the package's one scaling by a congruence, which keeps a matrix semidefinite. A pencil whose equations
+and states are unrelated has no symmetry to keep, and needs its rows and its columns scaled apart: that is `sinkhorn`.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,12 @@ LAST_DIGIT = 2e-16
 """The relative size of a double's last digit."""
 PENCIL_SWEEPS = 8
 """Each sweep halves the logarithm of the imbalance, so these bring forty decades to within a factor of two."""
+DENSE_ACCURACY = 1e-3
+SPARSE_ACCURACY = 0.1
+"""Ruiz's iteration ends when every row peaks this close to 1. A sweep of a large sparse matrix is dear."""
+RATE_SWEEPS = 20
+MOST_RATE_ROUNDS = 6
+"""A typical rate is needed only to within a factor of two."""
 HALF_SWEEPS = 8
 """Sinkhorn's iteration starts with half steps, so that rows and columns share what a symmetric matrix needs."""
 SINKHORN_ACCURACY = 0.01
@@ -46,19 +53,29 @@ def perturbed(M: Matrix, random: np.random.Generator) -> Matrix:
 
 def equilibrate(M: Matrix, sweeps: int = 30) -> np.ndarray:
     """The diagonal d for which every row and column of the congruence d·M·d peaks at about 1 (Ruiz's iteration)."""
-    size = sparse.csr_array(abs(M).maximum(abs(M.T))) if sparse.issparse(M) else np.maximum(abs(M), abs(M.T))
+    if sparse.issparse(M):
+        size = sparse.csr_array(abs(M).maximum(abs(M.T)))
+        accuracy = SPARSE_ACCURACY
+    else:
+        size = np.maximum(abs(M), abs(M.T))
+        accuracy = DENSE_ACCURACY
     scale = np.ones(M.shape[0])
     for _ in range(sweeps):
-        if sparse.issparse(size):
-            peaks, used = np.zeros(len(scale)), np.diff(size.indptr) > 0
-            peaks[used] = np.maximum.reduceat(size.data * scale[size.indices], size.indptr[:-1][used])
-        else:
-            peaks = (size * scale).max(axis=1, initial=0)
-        peaks = np.where(peaks > 0, peaks * scale, 1.0)
+        peaks = or_one(row_peaks(size, scale) * scale)
         scale /= np.sqrt(peaks)
-        if abs(peaks - 1).max(initial=0) < (0.1 if sparse.issparse(size) else 1e-3):
+        if abs(peaks - 1).max(initial=0) < accuracy:
             break
     return scale
+
+
+def row_peaks(size: Matrix, columns: np.ndarray) -> np.ndarray:
+    """The largest entry in each row of a non-negative matrix whose columns are scaled."""
+    if not sparse.issparse(size):
+        return np.asarray((size * columns).max(axis=1, initial=0))
+    peaks = np.zeros(size.shape[0])
+    is_used = np.diff(size.indptr) > 0
+    peaks[is_used] = np.maximum.reduceat(size.data * columns[size.indices], size.indptr[:-1][is_used])
+    return peaks
 
 
 def pencil_scale(system: System, rate: float) -> np.ndarray:
@@ -95,20 +112,27 @@ def or_one(sums: np.ndarray) -> np.ndarray:
 
 def local_rates(system: System, rate: float) -> np.ndarray:
     """|A| over |E| in each row that has both, after balancing them at `rate`: a rough picture of the poles."""
-    E, A = abs(system.E), abs(system.A)
-    _, columns = sinkhorn(rate * E + A, 20)
-    inertia, force = E @ columns, A @ columns
-    both = (inertia > 0) & (force > 0)
-    return force[both] / inertia[both]
+    E = abs(system.E)
+    A = abs(system.A)
+    _, columns = sinkhorn(rate * E + A, RATE_SWEEPS)
+    inertia = E @ columns
+    force = A @ columns
+    has_both = (inertia > 0) & (force > 0)
+    return np.asarray(force[has_both] / inertia[has_both])
 
 
 def typical_rate(system: System) -> float:
     """A frequency in the middle of the system's dynamics, in rad/s, from the sizes of its entries alone."""
-    inertia, force = abs(system.E).sum(), abs(system.A).sum()
+    inertia = abs(system.E).sum()
+    force = abs(system.A).sum()
     rate = float(force / inertia) if inertia and force else 1.0
-    for _ in range(6):
+    # The balancing depends on the rate, so the two are iterated.
+    for _ in range(MOST_RATE_ROUNDS):
         rates = local_rates(system, rate)
-        previous, rate = rate, float(np.exp(np.log(rates).mean())) if len(rates) else rate
+        if not len(rates):
+            break
+        previous = rate
+        rate = float(np.exp(np.log(rates).mean()))
         if 0.5 < rate / previous < 2:
             break
     return rate

@@ -22,7 +22,7 @@ import numpy as np
 import scipy.linalg as linalg
 
 from passivemor.deadline import checkpoint
-from passivemor.systems.balancing import equilibrate
+from passivemor.systems.balancing import pencil_scale, scale_matrix
 from passivemor.systems.descriptor import System
 from passivemor.systems.modes import Modes, finite_poles
 
@@ -49,13 +49,18 @@ class Cayley:
     @classmethod
     def from_system(cls, system: System, center: float, left: np.ndarray, right: np.ndarray) -> "Cayley":
         """About `center`, in the states left·x, where E = right·left. Energy coordinates have right = leftᵀ."""
-        scale = equilibrate(center * abs(system.E) + abs(system.A), 8)
-        pencil = (center * system.E - system.A) * np.outer(scale, scale)
-        solved = np.linalg.solve(pencil, scale[:, None] * np.hstack([right, system.B])) * scale[:, None]
-        states, inputs = solved[:, : len(left)], solved[:, len(left) :]
+        scale = pencil_scale(system, center)
+        pencil = scale_matrix(scale, center * system.E - system.A, scale)
+        solved = scale[:, None] * np.linalg.solve(pencil, scale[:, None] * np.hstack([right, system.B]))
+        states, inputs = np.split(solved, [len(left)], axis=1)
         root = np.sqrt(center)
-        b, c = root * left @ inputs, root * system.C @ states
-        return cls(center * left @ states, b, c, system.C @ inputs + system.D, center)
+        return cls(
+            T=center * left @ states,
+            b=root * left @ inputs,
+            c=root * system.C @ states,
+            d=system.C @ inputs + system.D,
+            center=center,
+        )
 
     @property
     def order(self) -> int:
@@ -82,8 +87,8 @@ class Cayley:
 
     def response(self, omega: np.ndarray) -> np.ndarray:
         """H(iω), with the shape (frequencies, ports, ports)."""
-        modes, z = self.modes, self.z(omega)
-        H = modes.sandwich(self.c @ modes.right, z, modes.left @ self.b)
+        z = self.z(omega)
+        H = self.modes.sandwich(self.c @ self.modes.right, z, self.modes.left @ self.b)
         with np.errstate(invalid="ignore", over="ignore"):
             H *= -z[:, None, None]
         return np.add(H, self.d, out=H)
@@ -103,7 +108,9 @@ class Cayley:
     def in_schur_form(self) -> "Cayley":
         """The model rotated so that T is quasi-triangular. Its inverse then keeps slow and fast poles apart."""
         checkpoint()
-        T, Q = linalg.schur(self.T) if self.order else (self.T, self.T)
+        if not self.order:
+            return self
+        T, Q = linalg.schur(self.T)
         return replace(self, T=T, b=Q.T @ self.b, c=self.c @ Q)
 
     def state_space(self) -> StateSpace:
@@ -119,6 +126,7 @@ class Cayley:
 
     def damped(self, feedthrough: float = 0.0, leak: float = 0.0, lag: float = 0.0) -> "Cayley":
         """H((s + leak)/(1 + (s + leak)·lag)) + feedthrough·I. Each adds loss; no pole is left beyond 1/lag."""
+        # The new center is the s that the substitution takes to the old one, so that d stays. T then changes linearly.
         kept = 1 - self.center * lag
         center = self.center / kept - leak
         ratio = center * kept / self.center

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from passivemor.errors import InputError
+from passivemor.systems.norms import spectral_norms
 from passivemor.units import quantity
 
 TERMINATIONS_OHM = (50.0, 1e4)
+"""A matched line, and a gate or a probe that hardly loads its pin."""
+OHM_RANGE = (1e-150, 1e150)
+"""The square of a resistance must be a double too."""
 
 
 def read_loads(ohms: Any) -> tuple[float, ...]:
@@ -18,27 +22,14 @@ def read_loads(ohms: Any) -> tuple[float, ...]:
         values = np.unique(np.asarray(ohms, dtype=float))
     except (TypeError, ValueError):
         values = np.array([np.nan])
-    if not ((values >= 1e-150) & (values <= 1e150)).all():
+    if not ((values >= OHM_RANGE[0]) & (values <= OHM_RANGE[1])).all():
         raise InputError(f"the loads must be finite resistances above zero, in ohms, not {ohms!r:.60}")
     return tuple(values.tolist())
 
 
-def spectral_norms(stack: np.ndarray) -> np.ndarray:
-    """The 2-norm of each matrix in a stack. It is infinite where an entry is not finite."""
-    finite = np.isfinite(stack).all(axis=(1, 2))
-    norms = np.full(len(stack), np.inf)
-    stack = stack[finite]
-    peaks = abs(stack).max(axis=(1, 2), initial=0)
-    if max(stack.shape[1:]) > 1:
-        stack = stack / np.where(peaks > 0, peaks, 1.0)[:, None, None]
-        peaks = peaks * np.sqrt(np.linalg.eigvalsh(stack.conj().transpose(0, 2, 1) @ stack)[:, -1])
-    norms[finite] = peaks
-    return norms
-
-
-def adjoints(stack: np.ndarray) -> np.ndarray:
-    """The conjugate transpose of each matrix in a stack."""
-    return stack.conj().transpose(0, 2, 1)
+def net_susceptances(H: np.ndarray, net: tuple[int, ...]) -> np.ndarray:
+    """Im(1ᵀH1) over a net's ports, for each admittance of a stack: ω times the net's total capacitance."""
+    return np.asarray(H[:, net, :][:, :, net].imag.sum(axis=(1, 2)))
 
 
 def inverses(stack: np.ndarray) -> np.ndarray:
@@ -96,7 +87,10 @@ class Measure:
     @property
     def ohms(self) -> tuple[float, ...]:
         """The loads as resistances."""
-        return self.loads if self.shunted else tuple(float(f"{1 / load:.15g}") for load in self.loads)
+        if self.shunted:
+            return self.loads
+        # Fifteen digits undo the rounding of the two divisions.
+        return tuple(float(f"{1 / load:.15g}") for load in self.loads)
 
     @property
     def description(self) -> str:
@@ -104,11 +98,16 @@ class Measure:
         if self.block is not None:
             return "from the deck's sources to its printed values"
         values = [quantity(ohms, "Ω", 4) for ohms in self.ohms]
-        loads = " or ".join(filter(None, [", ".join(values[:-1]), *values[-1:]]))
+        loads = f"{', '.join(values[:-1])} or {values[-1]}" if len(values) > 1 else "".join(values)
         if self.scattering:
             return f"in the S-parameters, with a reference of {loads}"
-        parts = ["unloaded"] * self.plain + [f"with {loads} on every port"] * bool(loads)
-        return " and ".join(parts) + ", and in each net's total capacitance" * bool(self.nets)
+        parts = []
+        if self.plain:
+            parts.append("unloaded")
+        if loads:
+            parts.append(f"with {loads} on every port")
+        text = " and ".join(parts)
+        return f"{text}, and in each net's total capacitance" if self.nets else text
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that say in a JSON report what was measured."""
@@ -120,21 +119,27 @@ class Measure:
         if self.plain:
             views.append(H if self.block is None else H[:, self.block[0], :][:, :, self.block[1]])
         loaded = [inverses(H + load * np.eye(H.shape[1])) for load in self.loads]
-        with np.errstate(invalid="ignore", over="ignore"):
-            views += loaded + [inverse @ H for inverse in loaded if self.shunted]
-        views += [H[:, net, :][:, :, net].imag.sum(axis=(1, 2), keepdims=True) for net in self.nets]
+        views += loaded
+        if self.shunted:
+            with np.errstate(invalid="ignore", over="ignore"):
+                views += [inverse @ H for inverse in loaded]
+        views += [net_susceptances(H, net)[:, None, None] for net in self.nets]
         return views
 
     def sizes(self, views: list[np.ndarray]) -> list[np.ndarray]:
         """What the change of each view is divided by, at each frequency."""
         if not self.scattering:
             return [spectral_norms(view) for view in views]
-        levels = [0.5 / load for load in self.loads] + [0.5 for _ in self.loads if self.shunted]
+        # S = I − 2·load·G, and GH = I − load·G.
+        levels = [0.5 / load for load in self.loads]
+        if self.shunted:
+            levels += [0.5] * len(self.loads)
         return [np.full(len(view), level) for view, level in zip(views, levels, strict=True)]
 
     def errors(self, reference: np.ndarray, candidate: np.ndarray) -> np.ndarray:
         """The worst relative error over the views, at each frequency of two stacks of responses."""
-        worst, views = np.zeros(len(reference)), self.views(reference)
+        worst = np.zeros(len(reference))
+        views = self.views(reference)
         for exact, size, approximate in zip(views, self.sizes(views), self.views(candidate), strict=True):
             with np.errstate(invalid="ignore"):
                 worst = np.maximum(worst, relative(spectral_norms(exact - approximate), size))

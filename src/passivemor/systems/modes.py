@@ -5,7 +5,6 @@ for each pole or pair. A solve then costs a few operations a state, and all prod
 Otherwise T is the triangular Schur form, and V is unitary.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +16,13 @@ LARGEST_CONDITION = 2e5
 """Of any eigenvalue. Modal coordinates lose about this factor in accuracy."""
 FEWEST_MODES = 64
 """Below this order, the Schur form costs no more."""
+SYMMETRY_ROUNDING = 1e-13
 PANEL = 24
+"""The rows of a triangular solve that one matrix product updates."""
 CHUNK_ENTRIES = 1 << 19
+"""The complex numbers that stay in a processor's cache together."""
+AT_INFINITY = 1e-14
+"""A smaller eigenvalue of σ(σE − A)⁻¹E belongs to a pole at infinity."""
 
 
 def times(M: np.ndarray, X: np.ndarray) -> np.ndarray:
@@ -48,20 +52,34 @@ class Modes:
         checkpoint()
         if not len(M):
             return cls(np.zeros(0), M, M)
-        if len(M) >= FEWEST_MODES and abs(M - M.T).max() <= 1e-13 * abs(M).max():
-            values, right = np.linalg.eigh((M + M.T) / 2)
-            return cls(values, right, right.T)
-        if len(M) >= FEWEST_MODES:
-            values, right = np.linalg.eig(M)
-            checkpoint()
-            right = np.where(values.imag < 0, -right.imag, right.real)
-            with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
-                if np.linalg.norm(left := np.linalg.inv(right), axis=1).max() <= LARGEST_CONDITION:
-                    return cls(values, right, left)
-            T, Q = linalg.rsf2csf(*linalg.schur(M, check_finite=False), check_finite=False)
-        else:
-            T, Q = linalg.schur(M + 0j, check_finite=False)
+        if len(M) < FEWEST_MODES:
+            return cls._of_schur_form(*linalg.schur(M + 0j, check_finite=False))
+        if abs(M - M.T).max() <= SYMMETRY_ROUNDING * abs(M).max():
+            values, vectors = np.linalg.eigh((M + M.T) / 2)
+            return cls(values, vectors, vectors.T)
+        modal = cls._of_eigenvectors(M)
+        if modal is not None:
+            return modal
+        # The real Schur form and its conversion take half the time of the complex one.
+        return cls._of_schur_form(*linalg.rsf2csf(*linalg.schur(M, check_finite=False), check_finite=False))
+
+    @classmethod
+    def _of_schur_form(cls, T: np.ndarray, Q: np.ndarray) -> "Modes":
         return cls(np.diag(T), Q, Q.conj().T, T)
+
+    @classmethod
+    @np.errstate(over="ignore", invalid="ignore")
+    def _of_eigenvectors(cls, M: np.ndarray) -> "Modes | None":
+        """None if an eigenvalue is too ill-conditioned."""
+        values, vectors = np.linalg.eig(M)
+        checkpoint()
+        right = np.where(values.imag < 0, -vectors.imag, vectors.real)
+        try:
+            left = np.linalg.inv(right)
+        except np.linalg.LinAlgError:
+            return None
+        # The right eigenvectors have the length 1, so that of a left one is its eigenvalue's condition number.
+        return cls(values, right, left) if np.linalg.norm(left, axis=1).max() <= LARGEST_CONDITION else None
 
     @property
     def partners(self) -> np.ndarray:
@@ -74,18 +92,22 @@ class Modes:
         mirrored = halves[self.partners]
         return halves + mirrored, 1j * (mirrored - halves)
 
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def solve(self, z: np.ndarray, Y: np.ndarray) -> np.ndarray:
         """(I + zT)⁻¹Y, with one z for each column. Y may be overwritten."""
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            if (T := self.triangle) is None:
-                p, q = self._blocks(z)
-                return p * Y + q * Y[self.partners]
-            pivots = 1 / (1 + self.values[:, None] * z)
-            for stop in range(len(T), 0, -PANEL):
-                start = max(0, stop - PANEL)
-                Y[start:stop] -= (T[start:stop, stop:] @ Y[stop:]) * z
-                for row in range(stop - 1, start - 1, -1):
-                    Y[row] = (Y[row] - (T[row, row + 1 : stop] @ Y[row + 1 : stop]) * z) * pivots[row]
+        T = self.triangle
+        if T is None:
+            p, q = self._blocks(z)
+            return np.asarray(p * Y + q * Y[self.partners])
+
+        # Back substitution for all z at once, in panels of rows.
+        pivots = 1 / (1 + self.values[:, None] * z)
+        for stop in range(len(T), 0, -PANEL):
+            start = max(0, stop - PANEL)
+            Y[start:stop] -= (T[start:stop, stop:] @ Y[stop:]) * z
+            for row in range(stop - 1, start - 1, -1):
+                solved = slice(row + 1, stop)
+                Y[row] = (Y[row] - (T[row, solved] @ Y[solved]) * z) * pivots[row]
         return Y
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -93,20 +115,21 @@ class Modes:
         """rows·(I + zT)⁻¹·columns for each z, with the shape (points, rows, columns). Both are real if V is."""
         order, width = columns.shape
         product = np.empty((len(z), len(rows), width), dtype=complex)
-        pairs = np.stack([columns, columns[self.partners]], axis=1) if self.triangle is None else None
         for chunk in chunks(len(z), columns.size):
             checkpoint()
             count = len(z[chunk])
-            if pairs is None:
+            if self.triangle is not None:
                 block = rows @ self.solve(np.repeat(z[chunk], width), np.tile(columns, count))
                 product[chunk] = block.reshape(len(rows), count, width).transpose(1, 0, 2)
-            else:
-                Y = np.stack(self._blocks(z[chunk]), axis=1).view(float).transpose(0, 2, 1) @ pairs
-                block = (rows @ Y.reshape(order, 2 * count * width)).reshape(len(rows), count, 2, width)
-                product[chunk].real, product[chunk].imag = block.transpose(2, 1, 0, 3)
+                continue
+            # p·y + q·y[partners], with the real and the imaginary part of each point side by side.
+            weights = np.stack(self._blocks(z[chunk]), axis=1).view(float).transpose(0, 2, 1)
+            Y = weights @ np.stack([columns, columns[self.partners]], axis=1)
+            block = (rows @ Y.reshape(order, 2 * count * width)).reshape(len(rows), count, 2, width)
+            product[chunk].real, product[chunk].imag = block.transpose(2, 1, 0, 3)
         return product
 
 
 def finite_poles(values: np.ndarray, center: float) -> np.ndarray:
     """The poles that belong to eigenvalues of σ(σE − A)⁻¹E. Rounding may leave an infinite one, far out."""
-    return center * (1 - 1 / values[abs(values) > 1e-14]) + 0j
+    return center * (1 - 1 / values[abs(values) > AT_INFINITY]) + 0j

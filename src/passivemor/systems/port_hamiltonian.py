@@ -45,15 +45,27 @@ class PortHamiltonian:
     @classmethod
     def from_normalized(cls, model: System) -> "PortHamiltonian":
         """Split a dense model with E = I: the skew part of [[−A, −B], [C, D]] is [[−J, −G], [Gᵀ, N]]."""
-        A, B, C, D = model.A, model.B, model.C, model.D
-        parts = A - A.T, -A - A.T, C.T + B, C.T - B, D - D.T, D + D.T
-        J, R, G, P, N, S = (part / 2 for part in parts)
-        return cls(J, R, G, P, N, S, model.ports, model.form)
+        return cls(
+            J=(model.A - model.A.T) / 2,
+            R=-(model.A + model.A.T) / 2,
+            G=(model.C.T + model.B) / 2,
+            P=(model.C.T - model.B) / 2,
+            N=(model.D - model.D.T) / 2,
+            S=(model.D + model.D.T) / 2,
+            ports=model.ports,
+            form=model.form,
+        )
 
     def to_system(self) -> System:
         """The same model as A, B, C and D."""
-        A, B, C, D = self.J - self.R, self.G - self.P, (self.G + self.P).T, self.N + self.S
-        return System(A, B, C, D, ports=self.ports, form=self.form)
+        return System(
+            A=self.J - self.R,
+            B=self.G - self.P,
+            C=(self.G + self.P).T,
+            D=self.N + self.S,
+            ports=self.ports,
+            form=self.form,
+        )
 
     @property
     def dissipation(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from passivemor.errors import InputError
+from passivemor.systems.measure import OHM_RANGE
 
 REFERENCE_OHM = 50.0
 ATTENUATION = 1e-7
@@ -25,7 +26,10 @@ def choose_form(D: np.ndarray, sample: Callable[[], np.ndarray]) -> tuple[str, b
     distances = distances_from_singular(D)
     if distances.max() < WELL_POSED:
         distances = distances_from_singular(sample())
-    return "z" if distances[0] >= distances[1] / 2 else "y", bool(distances.max() > ATTENUATION)
+    to_impedance, to_admittance = distances
+    # The impedance is the package's default form, so it wins a near tie.
+    form = "z" if to_impedance >= to_admittance / 2 else "y"
+    return form, bool(distances.max() > ATTENUATION)
 
 
 def immittance_matrices(A: Any, B: Any, C: Any, D: np.ndarray, E: Any, form: str, z0: float) -> tuple[Any, ...]:
@@ -35,22 +39,27 @@ def immittance_matrices(A: Any, B: Any, C: Any, D: np.ndarray, E: Any, form: str
 
         E x' = A x + B b + √2 B u,    0 = C x + (D − I) b + √2 D u,    y = √2 b + u.
     """
-    sign, level = (1, z0) if form == "z" else (-1, 1 / z0)
-    C, D, identity, gain = sign * C, sign * D, np.eye(len(D)), np.sqrt(2 * level)
+    # The admittance of S is the impedance of −S, in other units.
+    level = z0
+    if form == "y":
+        C = -C
+        D = -D
+        level = 1 / z0
+    identity = np.eye(len(D))
+    gain = np.sqrt(2 * level)
+
     if not sparse.issparse(A) and distances_from_singular(D)[0] >= WELL_POSED:
         loop = np.linalg.inv(identity - D)
         return A + B @ loop @ C, gain * B @ loop, gain * loop @ C, level * (2 * loop - identity), E
-    bordered = sparse.block_array([[sparse.csr_array(M) for M in row] for row in [[A, B], [C, D - identity]]]).tocsr()
-    outputs = sparse.eye_array(len(D), bordered.shape[0], k=A.shape[0])
+
+    blocks = [[sparse.csr_array(M) for M in row] for row in [[A, B], [C, D - identity]]]
+    bordered = sparse.block_array(blocks).tocsr()
+    if not sparse.issparse(A):
+        bordered = bordered.toarray()
     inputs = sparse.vstack([sparse.csr_array(B), sparse.csr_array(D)])
+    outputs = sparse.eye_array(len(D), bordered.shape[0], k=A.shape[0])
     storage = sparse.block_diag([sparse.csr_array(E), sparse.csr_array(D.shape)])
-    return (
-        bordered if sparse.issparse(A) else bordered.toarray(),
-        gain * inputs,
-        gain * outputs,
-        level * identity,
-        storage,
-    )
+    return bordered, gain * inputs, gain * outputs, level * identity, storage
 
 
 def read_reference(z0: Any, form: str | None) -> float:
@@ -60,6 +69,6 @@ def read_reference(z0: Any, form: str | None) -> float:
     if form != "s":
         raise InputError("z0 is the reference resistance of a scattering matrix, so it needs the form s (--form s)")
     values = np.unique(z0)
-    if values.shape != (1,) or values.dtype.kind not in "iuf" or not 1e-150 < values[0] < 1e150:
+    if values.shape != (1,) or values.dtype.kind not in "iuf" or not OHM_RANGE[0] < values[0] < OHM_RANGE[1]:
         raise InputError(f"z0 must be one resistance above zero, in ohms, for all ports, not {z0!r:.60}")
     return float(values[0])

@@ -1,15 +1,21 @@
 """A small descriptor system as a standard one, with E = I, plus the terms of its response that grow with s."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as linalg
 
 from passivemor.errors import InputError
-from passivemor.systems.balancing import power_of_two, scale_matrix, sinkhorn, typical_rate
+from passivemor.systems.balancing import PENCIL_SWEEPS, power_of_two, scale_matrix, sinkhorn, typical_rate
 from passivemor.systems.descriptor import System
 
 NEGLIGIBLE = 1e-12
+"""A singular value of the scaled E, or a sum beside its terms, that is this small is zero."""
+OUTPUT_ROUNDING = 1e-14
+"""The same for an entry of an output matrix, which has been through fewer operations."""
+NULL_ROW = 1e-15
+"""A row of E that lies this far below A's entries holds only rounding."""
 
 
 class Standard(NamedTuple):
@@ -19,27 +25,32 @@ class Standard(NamedTuple):
     degree: int
 
 
-def energy_scaling(system: System) -> tuple[np.ndarray, np.ndarray]:
-    """Row and column factors that even out E, so that no small capacitance is mistaken for none."""
-    rate = typical_rate(system)
-    E, A = rate * abs(system.E), abs(system.A)
-    rows, columns = sinkhorn(E + A)
-    E = scale_matrix(rows, E, columns)
-    # Rounding that is left in a null row of E lies far below A's entries there, and must stay negligible.
-    E[(E.max(axis=1) < 1e-15)[:, None] | (E.max(axis=0) < 1e-15)] = 0
-    more_rows, more_columns = sinkhorn(E, 8)
-    return power_of_two(rows * more_rows * rate), power_of_two(columns * more_columns)
+class StateEquations(NamedTuple):
+    """E x' = A x + B u."""
+
+    E: np.ndarray
+    A: np.ndarray
+    B: np.ndarray
 
 
-def null_first(E: np.ndarray) -> tuple[np.ndarray, int]:
-    """An orthogonal matrix whose first columns span E's null space, and their count. Zero columns are only moved."""
-    used = abs(E).max(axis=0, initial=0) > NEGLIGIBLE
-    basis = np.eye(len(E))
-    empty, basis = basis[:, ~used], basis[:, used]
-    _, values, right = np.linalg.svd(E[:, used])
-    if nullity := int((values <= NEGLIGIBLE).sum()):
-        basis = basis @ right[::-1].T
-    return np.hstack([empty, basis]), empty.shape[1] + nullity
+@dataclass
+class OutputTerm:
+    """The coefficient of one power of s in y = Σ sᵏ (C x + D u), with the sizes of what it was summed from."""
+
+    C: np.ndarray
+    D: np.ndarray
+    C_terms: np.ndarray
+    """For each row of C."""
+    D_terms: np.ndarray
+    """For each entry of D."""
+
+    def zero(self) -> "OutputTerm":
+        return OutputTerm(*(np.zeros_like(M) for M in (self.C, self.D, self.C_terms, self.D_terms)))
+
+    def feed(self, outputs: np.ndarray, sizes: np.ndarray, inputs: np.ndarray) -> None:
+        """Add outputs·inputs to D. `sizes` are those of the terms in the rows of `outputs`."""
+        self.D = self.D + outputs @ inputs
+        self.D_terms = self.D_terms + np.outer(sizes, np.linalg.norm(inputs, axis=0))
 
 
 def to_standard(system: System) -> Standard:
@@ -48,43 +59,98 @@ def to_standard(system: System) -> Standard:
     if np.array_equal(system.E, np.eye(system.order)):
         return Standard(system, 0)
     rows, columns = energy_scaling(system)
-    E, A = scale_matrix(rows, system.E, columns), scale_matrix(rows, system.A, columns)
-    B = rows[:, None] * system.B
-    # y = Σ sᵏ (C[k] x + D[k] u). `noise` holds the sizes of the terms that D[k] is the sum of.
-    C, D, noise = [system.C * columns], [system.D.copy()], [np.zeros_like(system.D)]
-    reach = [np.linalg.norm(C[0], axis=1)]
+    equations = StateEquations(
+        scale_matrix(rows, system.E, columns), scale_matrix(rows, system.A, columns), rows[:, None] * system.B
+    )
+    C = system.C * columns
+    terms = [OutputTerm(C, system.D, np.linalg.norm(C, axis=1), np.zeros_like(system.D))]
 
-    def feed(k: int, outputs: np.ndarray, sizes: np.ndarray, inputs: np.ndarray) -> None:
-        D[k] += outputs @ inputs
-        noise[k] += np.outer(sizes, np.linalg.norm(inputs, axis=0))
+    # Each round lowers the index by one, and may raise the degree of the output.
+    while len(equations.E):
+        basis, count = null_first(equations.E)
+        if not count:
+            break
+        equations, algebraic = split_algebraic(equations, basis, count)
+        substitute(terms, basis, algebraic)
 
-    while len(E) and (split := null_first(E))[1]:
-        Z, count = split
-        E, A, C = E @ Z[:, count:], A @ Z, [part @ Z for part in C]
-        order, lower, upper = linalg.lu(A[:, :count], p_indices=True)
-        if not upper.diagonal().all():
-            raise InputError("the pencil sE − A is singular, so the system has no response")
-        # The pivot rows give the algebraic states as (sE₂ − A₂) x − B₂ u, and they leave the other rows.
-        rest = np.hstack([E, A[:, count:], B])[np.argsort(order)]
-        pivots = linalg.solve_triangular(lower[:count], rest[:count], lower=True)
-        cuts = [E.shape[1], 2 * E.shape[1]]
-        E, A, B = np.split(rest[count:] - lower[count:] @ pivots, cuts, axis=1)
-        E2, A2, B2 = np.split(linalg.solve_triangular(upper, pivots), cuts, axis=1)
-        algebraic, C = [part[:, :count] for part in C], [part[:, count:] for part in C]
-        C, D, noise = ([*parts, np.zeros_like(parts[0])] for parts in (C, D, noise))
-        reach.append(np.zeros_like(reach[0]))
-        for k in reversed(range(len(algebraic))):
-            sizes = reach[k] * algebraic[k].any(axis=1)
-            feed(k, -algebraic[k], sizes, B2)
-            C[k], C[k + 1] = C[k] - algebraic[k] @ A2, C[k + 1] + algebraic[k] @ E2
-            reach[k + 1] = reach[k + 1] + sizes * np.linalg.norm(E2)
-            reach[k] = reach[k] + np.linalg.norm(C[k], axis=1)
-    A, B = np.linalg.solve(E, A), np.linalg.solve(E, B)
-    for k in range(len(C) - 1, 0, -1):
-        C[k] = np.where(abs(C[k]) > NEGLIGIBLE / 100 * reach[k][:, None], C[k], 0.0)
-        feed(k - 1, C[k], np.linalg.norm(C[k], axis=1), B)
-        C[k - 1] = C[k - 1] + C[k] @ A
-        reach[k - 1] = reach[k - 1] + np.linalg.norm(abs(C[k]) @ abs(A), axis=1)
-    D = [np.where(abs(part) > NEGLIGIBLE * size, part, 0.0) for part, size in zip(D, noise, strict=True)]
-    degree = max((k for k, part in enumerate(D) if part.any()), default=0)
-    return Standard(system.with_matrices(A, B, C[0], D[0]), degree)
+    A = np.linalg.solve(equations.E, equations.A)
+    B = np.linalg.solve(equations.E, equations.B)
+    lower_state_terms(terms, A, B)
+    D = [np.where(abs(term.D) > NEGLIGIBLE * term.D_terms, term.D, 0.0) for term in terms]
+    degree = max((power for power, coefficient in enumerate(D) if coefficient.any()), default=0)
+    return Standard(system.with_matrices(A, B, terms[0].C, D[0]), degree)
+
+
+def energy_scaling(system: System) -> tuple[np.ndarray, np.ndarray]:
+    """Row and column factors that even out E, so that no small capacitance is mistaken for none."""
+    rate = typical_rate(system)
+    E = rate * abs(system.E)
+    rows, columns = sinkhorn(E + abs(system.A))
+    E = scale_matrix(rows, E, columns)
+    # Evening out E by itself would blow up a row of rounding.
+    E[(E.max(axis=1) < NULL_ROW)[:, None] | (E.max(axis=0) < NULL_ROW)] = 0
+    more_rows, more_columns = sinkhorn(E, PENCIL_SWEEPS)
+    return power_of_two(rows * more_rows * rate), power_of_two(columns * more_columns)
+
+
+def null_first(E: np.ndarray) -> tuple[np.ndarray, int]:
+    """An orthogonal matrix whose first columns span E's null space, and their count. Zero columns are only moved."""
+    is_used = abs(E).max(axis=0, initial=0) > NEGLIGIBLE
+    identity = np.eye(len(E))
+    empty = identity[:, ~is_used]
+    used = identity[:, is_used]
+    _, values, right = np.linalg.svd(E[:, is_used])
+    nullity = int((values <= NEGLIGIBLE).sum())
+    if nullity:
+        used = used @ right[::-1].T
+    return np.hstack([empty, used]), empty.shape[1] + nullity
+
+
+def split_algebraic(equations: StateEquations, basis: np.ndarray, count: int) -> tuple[StateEquations, StateEquations]:
+    """The equations of the other states x, and the E₂, A₂, B₂ with which the first `count` are (sE₂ − A₂)x − B₂u.
+
+    The states are the columns of `basis`. Gaussian elimination keeps zeros that an orthogonal one would blur.
+    """
+    E = equations.E @ basis[:, count:]
+    A = equations.A @ basis
+    order, lower, upper = linalg.lu(A[:, :count], p_indices=True)
+    if not upper.diagonal().all():
+        raise InputError("the pencil sE − A is singular, so the system has no response")
+    rest = np.hstack([E, A[:, count:], equations.B])[np.argsort(order)]
+    pivot_rows = linalg.solve_triangular(lower[:count], rest[:count], lower=True)
+    cuts = [E.shape[1], 2 * E.shape[1]]
+    others = np.split(rest[count:] - lower[count:] @ pivot_rows, cuts, axis=1)
+    algebraic = np.split(linalg.solve_triangular(upper, pivot_rows), cuts, axis=1)
+    return StateEquations(*others), StateEquations(*algebraic)
+
+
+def substitute(terms: list[OutputTerm], basis: np.ndarray, algebraic: StateEquations) -> None:
+    """Put (sE₂ − A₂)x − B₂u for the algebraic states in the output, which gains a power of s."""
+    count = len(algebraic.E)
+    weights = []
+    for term in terms:
+        turned = term.C @ basis
+        weights.append(turned[:, :count])
+        term.C = turned[:, count:]
+    terms.append(terms[0].zero())
+
+    for power, weight in reversed(list(enumerate(weights))):
+        term = terms[power]
+        higher = terms[power + 1]
+        sizes = np.where(weight.any(axis=1), term.C_terms, 0.0)
+        term.feed(-weight, sizes, algebraic.B)
+        term.C = term.C - weight @ algebraic.A
+        term.C_terms = term.C_terms + np.linalg.norm(term.C, axis=1)
+        higher.C = higher.C + weight @ algebraic.E
+        higher.C_terms = higher.C_terms + sizes * np.linalg.norm(algebraic.E)
+
+
+def lower_state_terms(terms: list[OutputTerm], A: np.ndarray, B: np.ndarray) -> None:
+    """Put Ax + Bu for sx, from the highest power down, until only the constant term has states."""
+    for power in range(len(terms) - 1, 0, -1):
+        term = terms[power]
+        lower = terms[power - 1]
+        C = np.where(abs(term.C) > OUTPUT_ROUNDING * term.C_terms[:, None], term.C, 0.0)
+        lower.feed(C, np.linalg.norm(C, axis=1), B)
+        lower.C = lower.C + C @ A
+        lower.C_terms = lower.C_terms + np.linalg.norm(abs(C) @ abs(A), axis=1)

@@ -47,7 +47,8 @@ def distinct_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]
     reserved = {name.lower() for name in names if node_name(name) == name}
     result = []
     for name in names:
-        candidate, count = node_name(name), 1
+        candidate = node_name(name)
+        count = 1
         while candidate.lower() in used or (candidate != name and candidate.lower() in reserved):
             count += 1
             candidate = f"{node_name(name)}_{count}"

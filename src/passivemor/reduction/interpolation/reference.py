@@ -17,7 +17,7 @@ from passivemor.systems.balancing import typical_rate
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.error import BandError
-from passivemor.systems.measure import spectral_norms
+from passivemor.systems.norms import spectral_norms
 from passivemor.systems.response import Resolvent
 from passivemor.systems.standard import to_standard
 

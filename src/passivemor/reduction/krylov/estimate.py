@@ -22,9 +22,10 @@ from passivemor.reduction.krylov.extraction import SKETCH_ROWS, Extraction
 from passivemor.systems.band import Band
 from passivemor.systems.descriptor import System
 from passivemor.systems.measure import inverses, relative
+from passivemor.systems.norms import estimated_norms
 from passivemor.systems.resolution import NARROWEST_GAP, UNDAMPED, Resolvable
 from passivemor.systems.response import Resolvent
-from passivemor.systems.samples import Samples, estimated_norms
+from passivemor.systems.samples import Samples
 from passivemor.systems.sampling import logarithmic_grid, lowest_frequency, resonance_samples
 
 SAFETY = 3.0

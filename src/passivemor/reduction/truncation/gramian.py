@@ -13,9 +13,8 @@ from passivemor.deadline import checkpoint
 from passivemor.reduction.truncation.weighting import Weighting
 from passivemor.systems.cayley import Cayley
 from passivemor.systems.gram import gram_factor
-from passivemor.systems.measure import adjoints
 from passivemor.systems.modes import chunks
-from passivemor.systems.samples import estimated_norms
+from passivemor.systems.norms import adjoints, estimated_norms
 
 SMALL_OPERATIONS = 1e8
 """Up to this cost of one Gramian, it is summed from the xₖ, which keeps more digits."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from passivemor.errors import InputError, NotPassiveError
-from passivemor.passivity.activity import weaker_measures
+from passivemor.passivity.activity import activity, weaker_measures
 from passivemor.reduction.budget import DEFAULT_TOLERANCE
 from passivemor.reduction.loss import FINEST_LOSS, Loss, Sensitivity
 from passivemor.reduction.truncation.certificate import in_minimal_coordinates
@@ -141,6 +141,8 @@ def repaired_under_weaker_measure(
     """The repair of a slightly active part under the most demanding measure that allows one, with a notice."""
     system = band_error.resolvent.system
     for measure in weaker_measures(band_error.response, system.measure, system.form):
+        if tol is not None and activity(band_error.response, measure).max() > tol:
+            continue
         weaker = BandError(band_error.resolvent.with_measure(measure), band_error.band, tol or DEFAULT_TOLERANCE)
         try:
             start = repaired(model, Weighting(weaker), tol, order)
