@@ -8,8 +8,8 @@ import numpy as np
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.interop.optional import library, system_of
 from passivemor.result import Result
+from passivemor.systems.balancing import equilibrate
 from passivemor.systems.descriptor import System
-from passivemor.systems.response import equilibrate
 from passivemor.systems.standard import to_standard
 
 MOST_STATES = 5000
