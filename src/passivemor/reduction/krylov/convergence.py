@@ -99,11 +99,9 @@ class Convergence:
             return False
 
         best_estimate = min((self._circumstances[other].estimate for other in earlier), default=math.inf)
-        best_tested = min(
-            (self.history[other].error for other in earlier if self.history[other].tested), default=math.inf
-        )
         estimate_stagnates = estimate_counts and now.estimate > best_estimate / 2
-        test_stagnates = stage.tested and stage.error > best_tested / 2
+        tests = [self.history[other].error for other in earlier if self.history[other].tested]
+        test_stagnates = stage.tested and bool(tests) and stage.error >= min(tests) / 2
         return estimate_stagnates or test_stagnates
 
     def _stages_before(self, index: int, steps: int) -> list[int]:

@@ -38,7 +38,7 @@ FINAL_WORST_CASE = 0.25
 The worst case is a residual that lies wholly in one hidden pole, just where it harms most. At the bottom of a mesh's
 band it is a hundred times the error. With this weight it must still stay within the whole tolerance."""
 MOST_TESTED_ERROR = 0.5
-"""A model with a larger estimate is of no use, whatever a test might say."""
+"""A model with a larger estimate is not worth a test, and a larger bound says nothing: the error is then unknown."""
 LOOSE = 100.0
 """An early bound that exceeds the estimate by more than this is replaced by direct solves, where those are cheap."""
 
@@ -107,7 +107,7 @@ class ErrorTest:
             solver.release()
             error = self._by_direct_solves(estimate, estimate.error, overruling=False).error
         # The bound is relative to the model's response, and the original's may be smaller by just that error.
-        return error / (1 - error) if error < 1 else math.inf
+        return error / (1 - error) if error <= MOST_TESTED_ERROR else math.inf
 
     def notices(self, tolerance: float) -> list[str]:
         """A notice if the direct solves have met a frequency where rounding hides an error of `tolerance`."""

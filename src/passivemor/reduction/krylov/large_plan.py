@@ -29,6 +29,8 @@ COMPLEX_COST = 4
 """A complex factorization takes so many times the memory of a real one, and nearly as many times the work."""
 SPEEDUP = 0.7
 """Krylov methods gather pace, so this share of the predicted steps often does it."""
+FIRST_SPEEDUP = 0.4
+"""The same for the second stage. The pace of the first is the slowest by far, as it had to find the slow modes."""
 LEAST_STEPS = 2
 """A new point gets so many steps at the least: one block alone would not repay its factorization."""
 NEARLY_THERE = 1.1
@@ -96,7 +98,8 @@ def on_smooth_response(estimate: Estimate, target: float, progress: Progress) ->
     elif len(progress.steps) > 1 and staying > factor_cost + moving:
         return real, min(SPEEDUP * moving, max(LEAST_STEPS, factor_cost))
     # The pace is read from few steps, so a stage at most doubles the last, and ends before a move would have paid.
-    return progress.points[-1], min(SPEEDUP * staying, factor_cost, 2 * progress.steps[-1])
+    speedup = SPEEDUP if len(progress.steps) > 1 else FIRST_SPEEDUP
+    return progress.points[-1], min(speedup * staying, factor_cost, 2 * progress.steps[-1])
 
 
 def across_gap(estimate: Estimate, target: float, progress: Progress) -> tuple[complex, float]:

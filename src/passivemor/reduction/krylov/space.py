@@ -16,7 +16,7 @@ from passivemor.reduction import budget
 from passivemor.reduction.clock import Clock
 from passivemor.reduction.krylov import points
 from passivemor.reduction.krylov.convergence import Convergence
-from passivemor.reduction.krylov.error_test import ErrorTest, SolverAtHand
+from passivemor.reduction.krylov.error_test import MOST_TESTED_ERROR, ErrorTest, SolverAtHand
 from passivemor.reduction.krylov.estimate import Estimate, Estimator, Excess
 from passivemor.reduction.krylov.expansion import Kept, Restart
 from passivemor.reduction.krylov.extraction import Extraction
@@ -204,7 +204,7 @@ class KrylovSpace:
         None if a test would cost more than this stage's gain on the last tested one is worth.
         """
         if self.history[-1].tested:
-            return self.error
+            return self.error if self.error <= MOST_TESTED_ERROR else math.inf
         if self._early_test.is_futile(self.estimate, self._solver_at_hand()):
             return math.inf
         if self.is_large or self.operators.order > budget.THOROUGH_STATES:
