@@ -148,7 +148,7 @@ def test_ctrl_c_saves_the_best_model_so_far(monkeypatch, ctrl_c, engine):
     steps = interrupt_after(monkeypatch, 1)
     run = passivemor(f"{REDUCE} --engine {engine} --tol 1e-8 -o rom.npz --json")
     assert run.status == 3 and "interrupted" in run.err and "tolerance of 1e-08 was not met" in run.err
-    assert run.json["stopped"] == "interrupted" and run.json["error"] == steps[0].error
+    assert run.json["stopped"] == "interrupted" and run.json["error"] == steps[0].to_dict()["error"]
     np.testing.assert_array_equal(pm.load("rom.npz").A, steps[0].model.A)
     assert true_error("rom.npz") > 1e-8
 

@@ -42,9 +42,9 @@ def test_no_step_flatters_and_the_last_meets_the_tolerance(kind, method, path, m
 def test_a_system_that_is_large_in_earnest_gets_no_direct_solve(monkeypatch):
     monkeypatch.delattr("passivemor.reduction.krylov.verification.Verifier.error_near")
     case = random_case("bus", "z", seed=1, size=52_000)
-    steps = list(pm.iterate(case.system, case.band, 1e-3, solver="amg", loads=case.loads))
+    steps = list(pm.iterate(case.system, case.band, 1e-6, solver="amg", loads=case.loads))
     assert steps[-1].solver == "amg" and len(steps) > 1 and math.isfinite(steps[-2].error)
-    assert_honest(steps, Judge(case, steps[-1].model, points=6), 1e-3)
+    assert_honest(steps, Judge(case, steps[-1].model, points=6), 1e-6)
 
 
 @pytest.mark.parametrize("bottom", [0.0, 1e3])
