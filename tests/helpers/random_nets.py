@@ -17,7 +17,7 @@ def branches(rows):
 
 def network_of(resistors, capacitors, terminals, pins=(), **more):
     """From rows of two nodes and a value."""
-    nodes = np.arange(1 + max([*terminals, *(max(row[:2]) for row in [*resistors, *capacitors])]))
+    nodes = np.arange(1 + max([*terminals, *pins, *(max(row[:2]) for row in [*resistors, *capacitors])]))
     stays, pins = np.isin(nodes, [0, *terminals, *pins]), np.isin(nodes, [0, *pins])
     return RCNetwork(branches(resistors), branches(capacitors), stays, pins, **more)
 
@@ -28,6 +28,18 @@ def job(tol=1e-2, short=0.0, fmax=FMAX):
 
 def shrunk(network, tol=1e-2, short=0.0, fmax=FMAX):
     return shrink_network(network, job(tol, short, fmax))
+
+
+def rows_of(elements):
+    return list(zip(elements.plus, elements.minus, elements.value, strict=True))
+
+
+def mesh_rows(side, spread):
+    """The resistors and capacitors of a square mesh on the nodes from 1 on."""
+    rng = np.random.default_rng(0)
+    node = 1 + np.arange(side * side).reshape(side, side)
+    ends = zip(np.r_[node[1:].flat, node[:, 1:].flat], np.r_[node[:-1].flat, node[:, :-1].flat], strict=True)
+    return [(a, b, rng.lognormal(0, spread)) for a, b in ends], [(k, 0, 2e-16) for k in node.flat]
 
 
 def random_network(seed, timed=False):
@@ -60,7 +72,7 @@ def random_network(seed, timed=False):
             terminals += [first, *rng.choice(net, rng.integers(0, 2 + size // 3))]
         nets.append(net)
     timing = Timing(np.isin(range(nets[-1].stop), [n.start for n in nets]), np.ones((len(capacitors), 2), bool))
-    return network_of(resistors, capacitors, terminals, timing=timing if timed else None), nets
+    return network_of(resistors, capacitors, [], pins=terminals, timing=timing if timed else None), nets
 
 
 def stamped(elements, values, nodes):
@@ -86,35 +98,41 @@ def admittance(network, stays, frequency):
     )
 
 
-def responses(original, result, seed, draw, trials):
-    """For random loads and a source behind one of them: the original's Y and Z, its voltages, and their errors."""
+def dc_error(original, result):
+    """The largest relative change of the power, over all voltages on the terminals."""
+    old, new = (admittance(network, original.stays, 1e-3).real for network in (original, result))
+    powers, modes = np.linalg.eigh(old)
+    scaled = modes[:, powers > 1e-10] / np.sqrt(powers[powers > 1e-10])
+    return abs(np.linalg.eigvalsh(scaled.T @ (new - old) @ scaled)).max(initial=0)
+
+
+def largest_change(original, result, seed, draw, trials):
+    """Of any terminal's voltage, for random loads and a source of 1 V behind one of them."""
     rng = np.random.default_rng(seed)
+    worst = 0.0
     for frequency in FMAX * np.array([1, 0.4, 0.1, 1e-2, 1e-4]):
         old, new = (admittance(network, original.stays, frequency) for network in (original, result))
         for _ in range(trials):
             load, source = draw(rng, len(old), 2j * np.pi * frequency)
-            Z = np.linalg.inv(old + load)
-            yield old, Z, Z @ source, abs(np.linalg.solve(new + load, source) - Z @ source)
+            worst = max(worst, abs(np.linalg.solve(new + load, source) - np.linalg.solve(old + load, source)).max())
+    return worst
 
 
 def loaded_error(original, result, seed, trials=20):
-    """The largest change of a terminal's voltage when a source of 1 V drives one net.
-
-    The nets have drivers of 10 Ω to 10 kΩ, alike to a factor of 10. Each terminal has 0.01 fF to 10 fF, and some have
-    1 kΩ to 1 MΩ too.
-    """
+    """Each net has a driver of 10 Ω to 100 kΩ. Each terminal has 0.01 fF to 10 fF, and some have 50 Ω to 1 MΩ too."""
     drivers = np.unique(result.net[original.stays][1:], return_index=True)[1]
 
     def draw(rng, count, s):
-        load = s * 10 ** rng.uniform(-17, -14, count) + (rng.random(count) < 0.3) * 10 ** rng.uniform(-6, -3, count)
-        load[drivers] += 10 ** (rng.uniform(-4, -2) + rng.random(len(drivers)))
-        return np.diag(load), np.eye(count)[rng.choice(drivers)] * load.real
+        load = s * 10 ** rng.uniform(-17, -14, count) + (rng.random(count) < 0.3) * 10 ** rng.uniform(-6, -1.7, count)
+        conductance = np.zeros(count)
+        conductance[drivers] = 10 ** rng.uniform(-5, -1, len(drivers))
+        return np.diag(load + conductance), np.eye(count)[rng.choice(drivers)] * conductance
 
-    return max(error.max() for *_, error in responses(original, result, seed, draw, trials))
+    return largest_change(original, result, seed, draw, trials)
 
 
-def scaled_error(original, result, seed, trials=20):
-    """The same under any loads, from near shorts to none, relative to V + |Z| I as the manual defines it."""
+def worst_loaded_error(original, result, seed, trials=20):
+    """The same under any loads, from near shorts to none, to ground and between terminals."""
 
     def draw(rng, count, s):
         load = (rng.random(count) < rng.random()) * 10 ** rng.uniform(-6, 2, count)
@@ -123,5 +141,4 @@ def scaled_error(original, result, seed, trials=20):
         source = np.eye(count)[rng.integers(count)] * 10 ** rng.uniform(-4, 3)
         return np.diag(load + source) + stamped(pairs, pairs.value, count), source
 
-    found = responses(original, result, seed, draw, trials)
-    return max((error / (abs(v).max() + abs(Z.diagonal()) * abs(Y @ v).max())).max() for Y, Z, v, error in found)
+    return largest_change(original, result, seed, draw, trials)

@@ -1,8 +1,22 @@
 """Shrunk RC networks against dense nodal analysis of the originals."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from random_nets import FMAX, admittance, job, loaded_error, matrices, network_of, random_network, scaled_error, shrunk
+from random_nets import (
+    FMAX,
+    admittance,
+    dc_error,
+    job,
+    loaded_error,
+    matrices,
+    mesh_rows,
+    network_of,
+    random_network,
+    shrunk,
+    worst_loaded_error,
+)
 
 from passivemor.parasitics import cutting
 from passivemor.parasitics.check.net_error import NetErrors
@@ -25,14 +39,6 @@ def between_nets(network, net):
     return np.triu(totals + totals.T, 1)
 
 
-def dc_error(original, result):
-    """The largest relative change of the power, over all voltages on the terminals."""
-    old, new = (admittance(network, original.stays, 1e-3).real for network in (original, result))
-    powers, modes = np.linalg.eigh(old)
-    scaled = modes[:, powers > 1e-10] / np.sqrt(powers[powers > 1e-10])
-    return abs(np.linalg.eigvalsh(scaled.T @ (new - old) @ scaled)).max(initial=0)
-
-
 def lag(version, network, s):
     """(1 − H(s)) / s from the drivers, as a timer sees it: with coupling grounded, and 2 fF on each pin."""
     G, C = matrices(version, len(network.stays))
@@ -47,11 +53,9 @@ def wire(count, ohms, farads, first=1):
     return [(k, k + 1, ohms) for k in nodes], [(k + 1, 0, farads) for k in nodes]
 
 
-def mesh(side, terminals, seed=0):
-    rng, node = np.random.default_rng(seed), 1 + np.arange(side * side).reshape(side, side)
-    ends = zip(np.r_[node[1:].flat, node[:, 1:].flat], np.r_[node[:-1].flat, node[:, :-1].flat], strict=True)
-    resistors = [(a, b, rng.lognormal()) for a, b in ends]
-    return network_of(resistors, [(k, 0, 2e-16) for k in node.flat], rng.choice(node.ravel(), terminals, False))
+def mesh(side, terminals):
+    chosen = np.random.default_rng(0).choice(np.arange(1, side * side + 1), terminals, replace=False)
+    return network_of(*mesh_rows(side, 1), chosen)
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -64,7 +68,7 @@ def test_random_coupled_nets_keep_the_tolerance_the_capacitance_and_positive_val
     assert dc_error(network, result) <= 1.001 * result.nets.error.max() + 1e-6
     assert result.nets.error.max() <= tol
     assert loaded_error(network, result, seed) <= tol
-    assert scaled_error(network, result, seed) <= tol
+    assert worst_loaded_error(network, result, seed) <= tol
     assert result.nets.resistors.sum(axis=0).tolist() == [len(network.resistors), len(result.resistors)]
     assert result.nets.capacitors.sum(axis=0).tolist() == [len(network.capacitors), len(result.capacitors)]
 
@@ -93,7 +97,7 @@ def test_delays_are_kept_where_the_band_alone_would_not_keep_them():
 
 
 def test_without_the_check_a_slow_wire_would_miss(monkeypatch):
-    network = network_of(*wire(150, 20, 5e-16), [1, 151])
+    network = network_of(*wire(150, 20, 5e-16), [], pins=[1, 151])
     result = shrunk(network)
     assert loaded_error(network, result, 0) <= 1e-2 and size(result) < 0.4 * size(network)
     old, new = (np.linalg.inv(admittance(version, network.stays, FMAX)) for version in (network, result))
@@ -165,3 +169,41 @@ def test_networks_with_nothing_to_shrink(rows):
     network = network_of(*rows, [1, 2])
     result = shrunk(network)
     assert size(result) == size(network) and NEW not in np.r_[result.resistors.origin, result.capacitors.origin]
+
+
+@pytest.mark.parametrize("spread", [0, 1], ids=["equal branches", "random branches"])
+def test_the_branches_of_a_hub_shrink(monkeypatch, spread):
+    monkeypatch.setattr(cutting, "MOST_BRANCHES", 20)
+    ohms = np.random.default_rng(0).lognormal(0, spread, 50)
+    resistors = [row for k in range(50) for row in ((1, 2 + k, ohms[k]), (2 + k, 52 + k, ohms[k]))]
+    network = network_of(resistors, [(2 + k, 0, 1e-16) for k in range(50)], [1, *range(52, 102)])
+    result = shrunk(network)
+    assert size(result) == 51 and loaded_error(network, result, 0, trials=2) <= 1e-2
+
+
+def test_delays_are_kept_from_each_of_two_drivers():
+    resistors, capacitors = wire(40, 50, 1e-16)
+    capacitors[30] = (32, 0, 5e-15)
+    timing = Timing(np.isin(np.arange(42), [1, 41]), np.ones((40, 2), bool))
+    network = network_of(resistors, capacitors, [1, 20, 41], timing=timing)
+    result = shrunk(network, fmax=1e6)
+    for driver in (1, 41):
+        driven = replace(network, timing=replace(timing, drivers=np.arange(42) == driver))
+        old, new = (lag(version, driven, 0) for version in (network, result))
+        assert abs(new - old).max() <= 1e-2 * (old.max() + 1e-12)
+    assert size(result) < 12
+
+
+def test_a_frozen_net_keeps_its_elements_and_a_short_stays_in_its_nets():
+    resistors = [row for first in (1, 11, 21) for row in wire(4, 0.5, 0, first)[0]]
+    capacitors = [(2, 0, 1e-16), (2, 0, 2e-16), (3, 0, 1e-16)]
+    nodes = np.arange(26)
+    network = network_of(resistors, capacitors, [1, 5, 11, 15, 21, 25], frozen=nodes == 4, may_short=nodes == 12)
+    result = shrunk(network, short=1)
+    assert sorted(result.capacitors.origin) == [0, 1, 2] and sorted(result.resistors.origin) == [NEW, 0, 1, 2, 3]
+    assert result.shorted == 4 and result.merged[15] == 11 and result.resistors.value.max() == 2
+
+
+def test_a_node_that_went_has_the_nearest_one_in_resistance_as_its_stand_in():
+    result = shrunk(network_of([(1, 2, 1), (2, 3, 1), (3, 4, 9), (4, 5, 1), (3, 6, 0)], [], [1, 5]))
+    assert result.stand_in.tolist() == [0, 1, 1, 1, 5, 5, 1]

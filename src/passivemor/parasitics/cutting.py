@@ -72,8 +72,15 @@ def has_twin(net: np.ndarray, colour: np.ndarray) -> np.ndarray:
     return equals[net] > 1
 
 
+def faces_twin(capacitors: Passives, net: np.ndarray, colour: np.ndarray) -> np.ndarray:
+    """For each node, whether its net has a twin, or is coupled to one that has."""
+    is_twin = has_twin(net, colour) & (net > 0)
+    near = capacitors.select(is_twin[capacitors.plus] | is_twin[capacitors.minus]).touched(len(net))
+    return np.bincount(net, is_twin | near)[net] > 0
+
+
 def mirror_images(
-    resistors: Passives, net: np.ndarray, colour: np.ndarray, terminal: np.ndarray, is_coupled: np.ndarray
+    resistors: Passives, capacitors: Passives, net: np.ndarray, colour: np.ndarray, terminal: np.ndarray
 ) -> np.ndarray:
     """For each node, the number of its mirror images in its net, itself included; 1 in a net that is left whole."""
     images = class_sizes(net, colour)
@@ -88,10 +95,9 @@ def mirror_images(
     is_symmetric = terminals - mirrored_terminals <= TERMINALS_ON_AXIS
     allowed_seam = np.where(is_symmetric, SEAM_IF_SYMMETRIC, SEAM_OTHERWISE) * mirrored_terminals
     is_affordable = (mirrored_terminals > 0) & (np.bincount(net, is_seam)[net] <= allowed_seam)
-    # A wire that has no twin and no neighbour can unbalance nothing, and whole it needs one capacitor less.
-    is_wire = terminals <= 2
-    is_alone = (np.bincount(net, is_coupled)[net] == 0) & ~has_twin(net, colour)
-    return np.where(is_affordable & ~(is_wire & is_alone), images, 1)
+    # A wire can unbalance only twins, and whole it needs fewer elements.
+    is_needed = (terminals > 2) | faces_twin(capacitors, net, colour)
+    return np.where(is_affordable & is_needed, images, 1)
 
 
 def far_halves(nodes: int, first: np.ndarray, second: np.ndarray, net: np.ndarray) -> np.ndarray:

@@ -169,8 +169,7 @@ def lay_out(
     # A timer's delays run through the whole net, so they could not be checked in its halves.
     images = np.ones(nodes, int)
     if not is_timed:
-        is_coupled = capacitors.select((capacitors.plus > 0) & (capacitors.minus > 0)).touched(nodes)
-        images = mirror_images(resistors, net, table.colour, table.terminal, is_coupled)
+        images = mirror_images(resistors, capacitors, net, table.colour, table.terminal)
         images[table.frozen] = 1
     cut = cut_into_pieces(resistors, table.colour, images, work)
     table = with_seams(table, cut, net)

@@ -12,7 +12,7 @@ from spef_designs import HEADER, LIBRARY, buffer_tree, capacitances, elmore_dela
 
 import passivemor as pm
 from passivemor.formats import text as text_files
-from passivemor.formats.spef import writer
+from passivemor.formats.spef import read_spef, writer
 
 SPEF, VERILOG = buffer_tree()
 
@@ -134,6 +134,74 @@ def test_a_short_never_merges_pins(tmp_path):
     assert design.shorted == design.before.resistors - design.after.resistors
 
 
+def wire(after=lambda letter, k: "", direction="O", ohms=5):
+    """A net of eight segments. `after` gives what follows each value, from its letter and number."""
+    nodes = ["d:Y", *(f"n:{k}" for k in range(1, 8)), "s:A"]
+    lines = ["*D_NET n 8", "*CONN", f"*I d:Y {direction}", "*I s:A I", "*CAP"]
+    lines += [f"{k} {nodes[k]} 1{after('C', k)}" for k in range(1, 9)]
+    lines += ["*RES", *(f"{k} {nodes[k - 1]} {nodes[k]} {ohms}{after('R', k)}" for k in range(1, 9)), "*END"]
+    return '*SPEF "1481"\n*C_UNIT 0.1 FF\n*R_UNIT 1 OHM\n' + "\n".join(lines) + "\n"
+
+
+def test_elements_are_joined_within_their_sensitivity_and_keep_it(tmp_path):
+    def field(letter, k):
+        return " *SC 2:0.1" if letter == "C" else " *SC  1:0.003\n2:-0.1" if k <= 3 else " *SC 1:0.004"
+
+    design, text = shrunk(tmp_path, wire(field))
+    _, capacitors, resistors = nets_of(text)["n"]
+    assert sorted(row[2:] for row in resistors) == [["15", "*SC", "1:0.003", "2:-0.1"], ["25", "*SC", "1:0.004"]]
+    assert all(row[2:] == ["*SC", "2:0.1"] for row in capacitors) and len(capacitors) <= 3
+    assert sum(float(row[1]) for row in capacitors) == pytest.approx(8) and not design.notices
+
+
+def test_a_bidirectional_pin_drives_like_an_output(tmp_path):
+    expected = shrunk(tmp_path, wire(ohms=500))[1]
+    assert shrunk(tmp_path, wire(direction="B", ohms=500))[1] == expected.replace("d:Y O", "d:Y B")
+
+
+def test_a_large_value_is_no_integer(tmp_path):
+    without_capacitors = re.sub(r"(?s)\*CAP.*(?=\*RES)", "", wire(ohms=3.75e9))
+    assert [row[-1] for row in nets_of(shrunk(tmp_path, without_capacitors)[1])["n"][2]] == ["3e+10"]
+
+
+@pytest.mark.parametrize(
+    ("respelled", "notices"),
+    [
+        (lambda text: re.sub(r"([\d.e+-]+):([\d.e+-]+):([\d.e+-]+)", r"\1 : \2 :\3", text), 0),
+        (lambda text: text.replace("_UNIT ", "_UNIT\n"), 0),
+        (lambda text: text.replace("*2:", "*002:"), 0),
+        (lambda text: text.replace("*C_UNIT 1 ", "*C_UNIT "), 1),
+    ],
+    ids=["spaced triplets", "units on the next line", "zeros before an index", "a unit without a number"],
+)
+def test_rare_spellings_are_read(tmp_path, respelled, notices):
+    original = buffer_tree(2, corners=True)[0]
+    expected = shrunk(tmp_path, original)[0]
+    response = read_spef(tmp_path / "in.spef", nets=["n1"]).transfer(1e10j)
+    assert respelled(original) != original
+    found = shrunk(tmp_path, respelled(original))[0]
+    assert (found.after, found.error, len(found.notices)) == (expected.after, expected.error, notices)
+    assert read_spef(tmp_path / "in.spef", nets=["n1"]).transfer(1e10j) == pytest.approx(response)
+
+
+def test_skip_and_short_nets(tmp_path):
+    design, text = shrunk(tmp_path, SPEF, skip="n1", short=100, short_nets=["n2", "?3"])
+    assert nets_of(text)["*2"] == nets_of(SPEF)["*2"] and not design.notices
+    assert [design.net_name(net) for net in design.shorted_by_net.nonzero()[0]] == ["n2", "n3"]
+    assert_couplings_are_listed_twice(nets_of(text))
+
+
+def test_the_map_names_a_node_that_is_left_for_each_that_went(tmp_path):
+    text = shrunk(tmp_path, wire(), map=tmp_path / "map.txt")[1]
+    lines = (tmp_path / "map.txt").read_text().splitlines()
+    stand_in = dict(line.split("\t") for line in lines if "\t" in line and line[0] not in "#*")
+    assert "n:" not in text and len(stand_in) == 7 and (stand_in["n:3"], stand_in["n:5"]) == ("d:Y", "s:A")
+
+
+def test_shrinking_twice_gets_a_notice(tmp_path):
+    assert "shrunk before" in shrunk(tmp_path, shrunk(tmp_path, SPEF)[1])[0].notices[0]
+
+
 def line_of(text):
     return SPEF[: SPEF.index(text)].count("\n") + 1
 
@@ -154,8 +222,10 @@ def line_of(text):
         (HEADER, {}, "has no nets"),
         (SPEF, {"keep": ["n1:99"]}, "no node n1:99"),
         (SPEF, {"subckt": "top"}, "no subcircuits"),
+        (SPEF, {"merge_fingers": True}, "no transistors"),
+        (SPEF, {"skip": "clock*"}, "--skip: no net"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_refusals(tmp_path, text, options, cause):
     with pytest.raises(pm.InputError, match=cause):

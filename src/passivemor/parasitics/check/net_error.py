@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from passivemor.parasitics.check.corners import LARGEST_SCALE, can_be_scaled, corners
-from passivemor.parasitics.check.crosstalk import crosstalk_errors
+from passivemor.parasitics.check.crosstalk import PIN_RESISTANCE, crosstalk_errors
 from passivemor.parasitics.check.delays import delay_errors
 from passivemor.parasitics.check.hybrid import Hybrid, impedance_errors, transfer_errors
 from passivemor.parasitics.nets import Nets, Resistors
@@ -47,7 +47,18 @@ class NetErrors(NamedTuple):
             known[chosen] = np.maximum(known[chosen], np.nan_to_num(new, nan=np.inf))
 
 
-def hybrid_errors(nets: Nets, written: Resistors, s: float) -> NetErrors:
+def on_imaginary_axis(nets: Nets, s: float, slowest: np.ndarray) -> np.ndarray:
+    """For each net, by what factor its errors at jω may exceed those at the real s = ω.
+
+    A pole with the time constant τ damps them by 1 + sτ at s, but only by |1 + jsτ| at jω: up to √2 times less.
+    That reaches a voltage in full only if an ideal source drives the net away from its root, which takes two pins.
+    """
+    x = np.minimum(s * slowest, 1)
+    has_two_pins = nets.total(np.flatnonzero(nets.source == 1 / PIN_RESISTANCE)) >= 2
+    return np.where(has_two_pins, (1 + x) / np.hypot(1, x), 1.0)
+
+
+def hybrid_errors(nets: Nets, written: Resistors, s: float, slowest: np.ndarray) -> NetErrors:
     if s not in nets.hybrids:
         nets.hybrids[s] = Hybrid(nets, nets.resistors, nets.ends, s)
     old = nets.hybrids[s]
@@ -55,7 +66,9 @@ def hybrid_errors(nets: Nets, written: Resistors, s: float) -> NetErrors:
     transfer = np.zeros(len(nets))
     if s > 0:
         transfer = transfer_errors(nets, old, new) * np.where(nets.is_piece, PIECES_IN_SERIES, 1)
-    return NetErrors(*impedance_errors(nets, old, new), transfer)
+    fallen, risen = impedance_errors(nets, old, new)
+    factor = on_imaginary_axis(nets, s, slowest)
+    return NetErrors(factor * fallen, factor * risen, factor * transfer)
 
 
 def other_errors(nets: Nets, written: Resistors, top: float, is_exact: bool) -> NetErrors:
@@ -93,7 +106,7 @@ def net_errors(nets: Nets, written: Resistors, slowest: np.ndarray, goal: Goal, 
         for s, has_frequency in frequencies(goal.top, slowest, is_exact):
             chosen = has_corner & has_frequency & (errors.worst <= goal.tolerance)
             if chosen.any():
-                errors.include(chosen, hybrid_errors(*in_corner.select(chosen, written_in_corner), s))
+                errors.include(chosen, hybrid_errors(*in_corner.select(chosen, written_in_corner), s, slowest[chosen]))
         chosen = has_corner & (errors.worst <= goal.tolerance)
         if chosen.any():
             errors.include(chosen, other_errors(*in_corner.select(chosen, written_in_corner), goal.top, is_exact))

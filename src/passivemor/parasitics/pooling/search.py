@@ -24,7 +24,7 @@ from passivemor.parasitics.resistors.elimination import in_series
 from passivemor.parasitics.runs import members, offsets, sums
 from passivemor.parasitics.traversal import degrees
 
-FIRST_LEVEL = 16.0
+FIRST_LEVEL = 28.0
 """The cost that a pool may gather at first, in units of τ = tolerance / ω. It is well above 1, as the errors of
 moves toward a centroid mostly cancel."""
 LAST_LEVEL = 1e-4
