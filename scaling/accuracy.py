@@ -11,6 +11,7 @@ import functools
 import os
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -23,7 +24,10 @@ from passivemor.systems.response import Resolvent
 
 TOLERANCES = (1e-2, 1e-4, 1e-6)
 FREQUENCIES = 201
-LARGEST_PRIMA, LARGEST_DENSE = 320, 1000
+LARGEST_PRIMA = 320
+LARGEST_DENSE = 1000
+DEFLATION = 1e-12
+"""A Krylov vector that keeps less of its length adds nothing to the basis."""
 GRID_PORTS = ["n0_2679_17913", "n1_9333_17927", "n1_5114_647", "n1_333_2408"]
 MATRIX_BANDS = {
     "mna1": (1e3, 1e11),
@@ -49,11 +53,20 @@ def cases():
     return known
 
 
+class Reached(NamedTuple):
+    """What a method reached for one tolerance. The error is that of the direct solves."""
+
+    order: int
+    error: float
+    radius: float | None = None
+
+
 class Truth:
     """The original's response by direct solves."""
 
     def __init__(self, system, band):
-        self.system, self.band = system, band
+        self.system = system
+        self.band = band
         self.hertz = np.geomspace(*band, FREQUENCIES)
         self.response = system.response(self.hertz)
 
@@ -69,33 +82,50 @@ def lowest_order(error_at, tol, ceiling):
     """The lowest order up to `ceiling` that meets `tol`, by bisection, or None."""
     if ceiling < 1 or error_at(ceiling) > tol:
         return None
-    fails, holds = 0, ceiling
+    fails = 0
+    holds = ceiling
     while holds - fails > 1:
         middle = (fails + holds) // 2
-        fails, holds = (fails, middle) if error_at(middle) <= tol else (middle, holds)
+        if error_at(middle) <= tol:
+            holds = middle
+        else:
+            fails = middle
     return holds
+
+
+def orthogonalized(vectors, basis):
+    """Two sweeps of Gram–Schmidt against an orthonormal basis."""
+    for _ in range(2):
+        vectors = vectors - basis @ (basis.conj().T @ vectors)
+    return vectors
+
+
+def arnoldi_blocks(system, shift):
+    """The blocks of block Arnoldi at one shift, without end, in real columns."""
+    solver = splu(csc_array(shift * system.E - system.A))
+    forcing = dense(system.B).astype(np.result_type(shift, float))
+    history = np.zeros((system.order, 0))
+    while True:
+        block = np.linalg.qr(orthogonalized(solver.solve(forcing), history))[0]
+        history = np.hstack([history, block])
+        forcing = system.E @ block
+        yield np.hstack([block.real, block.imag]) if np.iscomplexobj(block) else block
 
 
 def krylov_basis(system, shifts, size):
     """An orthonormal basis of the block Krylov spaces at the shifts, taken in turn."""
-    solvers = [splu(csc_array(shift * system.E - system.A)) for shift in shifts]
-    blocks = [dense(system.B).astype(np.result_type(shift, float)) for shift in shifts]
-    histories = [np.zeros((system.order, 0)) for _ in shifts]
-    basis, known = np.empty((system.order, size), order="F"), 0
-    for _ in range(size):
-        for index, solver in enumerate(solvers):
-            block, history = solver.solve(blocks[index]), histories[index]
-            for _ in range(2):
-                block -= history @ (history.conj().T @ block)
-            block = np.linalg.qr(block)[0]
-            histories[index], blocks[index] = np.hstack([history, block]), system.E @ block
-            for column in np.hstack([block.real, block.imag] if np.iscomplexobj(block) else [block]).T:
-                for _ in range(2):
-                    column = column - basis[:, :known] @ (basis[:, :known].T @ column)
-                if (length := np.linalg.norm(column)) > 1e-12:
-                    basis[:, known], known = column / length, known + 1
-                if known == size:
-                    return basis
+    spaces = [arnoldi_blocks(system, shift) for shift in shifts]
+    basis = np.empty((system.order, size), order="F")
+    known = 0
+    for space in size * spaces:
+        for column in next(space).T:
+            column = orthogonalized(column, basis[:, :known])
+            length = np.linalg.norm(column)
+            if length > DEFLATION:
+                basis[:, known] = column / length
+                known += 1
+            if known == size:
+                return basis
     return basis[:, :known]
 
 
@@ -110,21 +140,33 @@ def shift_sets(band):
     return sets + [[unit * shift] for shift in np.geomspace(top, 1e-4 * top, 13) for unit in (1, 1j)]
 
 
+def congruence_errors(truth, V):
+    """The error of the congruence with the first columns of V, as a function of their number."""
+    system = truth.system
+    A = V.T @ (system.A @ V)
+    E = V.T @ (system.E @ V)
+    B = V.T @ dense(system.B)
+    C = system.C @ V
+
+    @functools.cache
+    def error_at(order):
+        kept = slice(order)
+        return truth.error(system.with_matrices(A[kept, kept], B[kept], C[:, kept], system.D, E[kept, kept]))
+
+    return error_at
+
+
 def prima(truth):
-    """For each tolerance, the lowest order over all the sets of shifts, with its error."""
-    system, best = truth.system, {}
+    """For each tolerance, the lowest order over all the sets of shifts."""
+    best = {}
     for shifts in shift_sets(truth.band):
-        size = min(system.order, best.get(TOLERANCES[-1], (LARGEST_PRIMA,))[0])
-        V = krylov_basis(system, shifts, size)
-        A, B, C, E = V.T @ (system.A @ V), V.T @ dense(system.B), system.C @ V, V.T @ (system.E @ V)
-
-        @functools.cache
-        def error_at(r, A=A, B=B, C=C, E=E):
-            return truth.error(system.with_matrices(A[:r, :r], B[:r], C[:, :r], system.D, E[:r, :r]))
-
+        to_beat = {tol: best[tol].order if tol in best else LARGEST_PRIMA + 1 for tol in TOLERANCES}
+        V = krylov_basis(truth.system, shifts, min(truth.system.order, to_beat[TOLERANCES[-1]], LARGEST_PRIMA))
+        error_at = congruence_errors(truth, V)
         for tol in TOLERANCES:
-            if order := lowest_order(error_at, tol, min(V.shape[1], best.get(tol, (np.inf,))[0] - 1)):
-                best[tol] = order, error_at(order)
+            order = lowest_order(error_at, tol, min(V.shape[1], to_beat[tol] - 1))
+            if order:
+                best[tol] = Reached(order, error_at(order))
     return best
 
 
@@ -139,15 +181,20 @@ def positive_real_truncation(truth):
 
     set_log_levels({"pymor": "ERROR"})
     system = system.to_dense()
-    A, B = np.linalg.solve(system.E, system.A), np.linalg.solve(system.E, system.B)
+    A = np.linalg.solve(system.E, system.A)
+    B = np.linalg.solve(system.E, system.B)
     reductor = PRBTReductor(LTIModel.from_matrices(A, B, system.C, system.D))
 
     @functools.cache
     def error_at(order):
         return truth.error(pm.System(*reductor.reduce(order).to_abcde_matrices()))
 
-    orders = {tol: next((r for r in range(1, system.order) if error_at(r) <= tol), None) for tol in TOLERANCES}
-    return {tol: (order, error_at(order)) for tol, order in orders.items() if order}
+    found = {}
+    for tol in TOLERANCES:
+        order = next((order for order in range(1, system.order) if error_at(order) <= tol), None)
+        if order:
+            found[tol] = Reached(order, error_at(order))
+    return found
 
 
 def ours(truth, method="auto"):
@@ -162,7 +209,7 @@ def ours(truth, method="auto"):
         except pm.InfeasibleError:
             continue
         if method == "auto" or result.subspace is not None:  # Otherwise the model is the default method's.
-            found[tol] = result.order, truth.error(result.model), result.radius
+            found[tol] = Reached(result.order, truth.error(result.model), result.radius)
     return found
 
 
@@ -182,8 +229,10 @@ def plot(results, path):
     lines = {}
     for panel, (name, by_method) in zip(panels, results.items(), strict=False):
         for method, style in zip(METHODS, ("C0o-", "C3d-.", "C1s--", "C2^:"), strict=True):
-            if found := by_method.get(method):
-                (lines[method],) = panel.semilogy([entry[0] for entry in found.values()], list(found), style)
+            found = by_method.get(method)
+            if found:
+                orders = [reached.order for reached in found.values()]
+                lines[method] = panel.semilogy(orders, list(found), style)[0]
         panel.set(title=name, xlabel="order", xlim=0, ylim=(3e-8, 3e-2))
         panel.xaxis.get_major_locator().set_params(integer=True, nbins=5)
         panel.grid(alpha=0.3)
@@ -198,8 +247,14 @@ def print_radii(results):
     print("\nPassivity radii, in SI units.\n\n| case | default | zeros |\n|---|---|---|")
     for name, by_method in results.items():
         rows = (by_method.get(method, {}) for method in ("default", "zeros"))
-        cells = (" / ".join(f"{row[tol][2]:.2g}" if tol in row else "–" for tol in TOLERANCES) for row in rows)
+        cells = (" / ".join(f"{row[tol].radius:.2g}" if tol in row else "–" for tol in TOLERANCES) for row in rows)
         print(f"| {name} | {' | '.join(cells)} |")
+
+
+def order_text(reached, tol):
+    if reached is None:
+        return "–"
+    return str(reached.order) if reached.error <= tol else f"{reached.order} (missed)"
 
 
 def main(arguments=None):
@@ -217,14 +272,14 @@ def main(arguments=None):
     results = {}
     for name in arguments.cases:
         make, band = known[name]
-        truth, cells, results[name] = Truth(make(), band), [], {}
+        truth = Truth(make(), band)
+        cells = []
+        results[name] = {}
         for method in methods:
             start = time.process_time()
-            found = results[name][method] = METHODS[method](truth)
-            orders = [
-                "–" if tol not in found else f"{found[tol][0]}{'' if found[tol][1] <= tol else ' (missed)'}"
-                for tol in TOLERANCES
-            ]
+            found = METHODS[method](truth)
+            results[name][method] = found
+            orders = [order_text(found.get(tol), tol) for tol in TOLERANCES]
             cells.append(f"{' / '.join(orders)} ({time.process_time() - start:.1f} s)" if found else "–")
         print(f"| {name} | {truth.system.order:,} | {len(truth.system.ports)} | {' | '.join(cells)} |", flush=True)
     print_radii(results)

@@ -87,6 +87,29 @@ def is_passive(model):
     return np.allclose(model.E, model.E.T, rtol=1e-12, atol=0)
 
 
+def worst_relative_error(measure, exact, found):
+    """The error between two stacks of responses as the manual defines it, with none of the package's own code."""
+
+    def views(H):
+        identity = np.eye(H.shape[1])
+        if measure.plain:
+            outputs, inputs = measure.block or (range(len(identity)),) * 2
+            yield H[:, list(outputs)][:, :, list(inputs)]
+        for load in measure.loads:
+            yield np.linalg.inv(H + load * identity)
+            if measure.shunted:
+                yield np.linalg.solve(H + load * identity, H)
+        for net in measure.nets:
+            yield H[:, list(net)][:, :, list(net)].imag.sum(axis=(1, 2), keepdims=True)
+
+    assert not measure.scattering
+    worst = 0.0
+    for wanted, got in zip(views(exact), views(found), strict=True):
+        gaps, sizes = (np.linalg.norm(stack, 2, axis=(1, 2)) for stack in (wanted - got, wanted))
+        worst = max(worst, (gaps[gaps > 0] / sizes[gaps > 0]).max(initial=0))
+    return worst
+
+
 def direct_error(system, model, band, points=150):
     """The worst error by one direct solve at each frequency of a grid, and on each resonance of the system."""
     low = band.low or 1e-5 * band.high
@@ -96,4 +119,4 @@ def direct_error(system, model, band, points=150):
     # On an undamped pole there is no response to compare with.
     peaks = poles.imag * np.where(abs(poles.real) > 1e-8 * poles.imag, 1, 1 + 2e-6)
     hertz = np.concatenate([np.geomspace(low, band.high, points), peaks])
-    return system.measure.errors(system.response(hertz), model.response(hertz)).max()
+    return worst_relative_error(system.measure, system.response(hertz), model.response(hertz))

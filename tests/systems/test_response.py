@@ -106,3 +106,19 @@ def test_samples_measure_as_the_definition_does(measure, level):
     H, change = level * resonant(12, 3, 0).response(hertz), 1e-2 * level * resonant(12, 3, 1).response(hertz)
     errors = Samples.of(measure, hertz, H).errors(H + change).max(axis=0)
     assert errors == pytest.approx(measure.errors(H, H + change), rel=1e-5)
+
+
+@pytest.mark.parametrize("ports", [1, 5])
+def test_states_without_energy_follow_from_the_modes_of_the_others(ports):
+    random = np.random.default_rng(ports)
+    order = 140
+    steps = np.diag(random.uniform(0.5, 2, order - 1), 1)
+    A = steps - steps.T - np.diag(random.uniform(0.1, 1, order))
+    E = np.diag(random.uniform(0.5, 2, order) * (np.arange(order) % 2))
+    B = random.standard_normal((order, ports))
+    points = 1j * np.geomspace(1e-2, 1e2, 600)
+    # So loose an accuracy leaves the modal form unrefined, which would else mend any mistake in it.
+    resolvent = Resolvent(System(A, B, E=E), 1.0, accuracy=np.inf)
+    exact = B.T @ np.linalg.solve(points[::40, None, None] * E - A, B[None])
+    assert abs(resolvent.transfer(points)[::40] - exact).max() < 1e-9 * abs(exact).max()
+    assert len(resolvent.poles) == order // 2

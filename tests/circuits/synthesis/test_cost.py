@@ -82,7 +82,7 @@ def test_a_floating_part_takes_at_most_six_elements_a_state(seed, tmp_path):
     result.save(reduced)
     assert len(kinds(reduced)) <= 6 * result.order + 12
     for run in (terminated_impedance, gnucap_impedance):
-        assert relative_gap(*(run(file, "part", 2, band)[1] for file in (original, reduced))) < 1.1e-4
+        assert relative_gap(*(run(file, "part", 2, band)[1] for file in (original, reduced))) < 1e-4
     assert pm.check_passivity(pm.load(reduced)).passive
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from random_circuits import is_passive
+from random_circuits import is_passive, worst_relative_error
 
 import passivemor as pm
 
@@ -24,10 +24,12 @@ def test_orders_at_the_default_tolerance(data, name):
     band, most = CASES[name]
     result = pm.reduce(pm.load(data / "matrices" / f"{name}.mat"), band)
     with np.load(data / "references" / f"{name}.npz") as stored:
-        error = result.model.measure.errors(stored["response"], result.model.response(stored["frequency_hz"])).max()
+        error = worst_relative_error(
+            result.model.measure, stored["response"], result.model.response(stored["frequency_hz"])
+        )
     assert is_passive(result.model)
     assert result.order <= most
-    assert error <= 1.1 * result.error <= 1.1e-4
+    assert error <= min(1.1 * result.error, 1e-4)
 
 
 def test_the_cd_player_is_refused(data):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg as linalg
 import scipy.sparse as sparse
-from random_circuits import direct_error, is_passive, random_circuit
+from random_circuits import direct_error, is_passive, random_circuit, worst_relative_error
 
 import passivemor as pm
 from passivemor.reduction.truncation import compress, quick_candidate
@@ -63,7 +63,7 @@ def test_a_large_disguised_ladder_whose_projection_is_not_passive():
     result = pm.reduce(pm.System(rows @ ladder.A, rows @ ladder.B, ladder.C, E=rows @ ladder.E), band, engine="scipy")
     hertz = np.geomspace(*band, 60)
     assert is_passive(result.model)
-    assert ladder.measure.errors(ladder.response(hertz), result.model.response(hertz)).max() <= 1e-4
+    assert worst_relative_error(ladder.measure, ladder.response(hertz), result.model.response(hertz)) <= 1e-4
 
 
 @pytest.mark.parametrize("quality", [3.0, 1e4])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_circuits import is_passive
+from random_circuits import is_passive, worst_relative_error
 
 import passivemor as pm
 from passivemor import deadline
@@ -47,8 +47,8 @@ def test_a_model_with_many_ports_holds_the_tolerance_by_direct_solves():
     system, band = resonant(120, 24), Band(0.01, 0.1)
     best, hertz = compress(system, band, tol=1e-3), np.linspace(*band, 200)
     assert best.model.order < 100 and is_passive(best.model)
-    assert (
-        system.measure.errors(system.response(hertz), best.model.response(hertz)).max() <= 1.01 * best.error <= 1.01e-3
+    assert worst_relative_error(system.measure, system.response(hertz), best.model.response(hertz)) <= min(
+        1.01 * best.error, 1e-3
     )
 
 

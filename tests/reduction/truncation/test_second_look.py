@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sparse
-from random_circuits import is_passive
+from random_circuits import is_passive, worst_relative_error
 
 import passivemor as pm
 
@@ -26,7 +26,7 @@ def tree_with_tanks(folder, seed):
 def test_a_weak_sharp_resonance_is_found(tmp_path):
     system, hertz = tree_with_tanks(tmp_path, seed=9)
     result = pm.reduce(system, (1e6, 1e10), tol=1e-3, engine="scipy")
-    assert system.measure.errors(system.response(hertz), result.model.response(hertz)).max() <= 1e-3
+    assert worst_relative_error(system.measure, system.response(hertz), result.model.response(hertz)) <= 1e-3
 
 
 def test_undamped_peaks_do_not_put_a_tolerance_out_of_reach():
@@ -36,4 +36,4 @@ def test_undamped_peaks_do_not_put_a_tolerance_out_of_reach():
     line = pm.System(sparse.block_array([[None, -steps.T], [steps, None]]), np.eye(E.shape[0])[:, [0, nodes - 1]], E=E)
     result, hertz = pm.reduce(line, (1e6, 2e10), tol=1e-7, engine="scipy"), np.linspace(1e6, 2e10, 70)[:-1]
     assert is_passive(result.model)
-    assert line.measure.errors(line.response(hertz), result.model.response(hertz)).max() <= 1e-7
+    assert worst_relative_error(line.measure, line.response(hertz), result.model.response(hertz)) <= 1e-7

@@ -30,7 +30,7 @@ def test_a_small_lossless_impedance_keeps_its_pin_voltage(tmp_path, form, band):
     hertz = np.concatenate([np.geomspace(*band, 50), np.linspace(*band, 300)])
     for ohms in (50, 1e4):
         ratio = pin_voltages(result.model, hertz, ohms) / pin_voltages(system, hertz, ohms)
-        assert abs(ratio - 1).max() <= 1.05 * result.error <= 1.05e-4
+        assert abs(ratio - 1).max() <= min(1.05 * result.error, 1e-4)
 
 
 def test_an_order_is_about_as_accurate_as_the_tolerance_that_gives_it(tmp_path):
