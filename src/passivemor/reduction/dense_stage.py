@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from passivemor.engines.shared_system import SharedSystem
 from passivemor.errors import InfeasibleError, InputError, NotPassiveError
 from passivemor.notices import PossiblyActive
@@ -20,6 +22,9 @@ from passivemor.systems.response import Resolvent
 
 LOOSEST_COMPRESSION = 0.5
 """A poor intermediate model leaves a tolerance near 1, which the zero model would meet."""
+MOST_FIT_POLES = 1000
+MOST_STATES_WITH_ALGEBRAIC = 2400
+"""Within both, an original whose projection does not show its passivity is truncated whole."""
 QUICK_FINAL_STATES = 200
 """Up to this order, the last truncation takes no longer than a step on a large system. It needs no quick one ahead."""
 
@@ -45,6 +50,17 @@ def quick_model(intermediate: System, band: Band, tol: float) -> Candidate | Non
     return quick
 
 
+def has_few_modes(original: SharedSystem) -> bool:
+    """Whether the original is small but for its algebraic states, which cost the dense stage little. Collective.
+
+    The netlist of a fit has about one of them for each pole, and its Krylov space grows until it holds them all.
+    """
+    if original.order > MOST_STATES_WITH_ALGEBRAIC or original.local is None:
+        return False
+    dynamic = np.count_nonzero(abs(original.local.E).sum(axis=1))
+    return bool(original.sum(np.array([dynamic]))[0] <= MOST_FIT_POLES)
+
+
 class TruncationMethod:
     """Truncation, as the loop's `Method`, which documents the calls. They are collective; rank 0 does the work."""
 
@@ -55,6 +71,7 @@ class TruncationMethod:
         self.clock = clock
         self._is_small = not original.is_matrix_free and original.order <= budget.MOST_DENSE_STATES
         """Whether the original can be truncated as it is."""
+        self._has_few_modes = self._is_small or has_few_modes(original)
         self._tolerance = request.tolerance or budget.DEFAULT_TOLERANCE
         """What the result is to reach. With an order to meet, it follows the result's error down."""
 
@@ -129,7 +146,9 @@ class TruncationMethod:
     def _prefers_whole_system(self, space: KrylovSpace) -> bool:
         """Whether to truncate the original itself: it has no error, and keeps zeros that a projection blurs."""
         little_gain = self.original.order <= 2 * space.model_order
-        return self._is_small and (little_gain or not space.shows_passivity or space.obstacle is not None)
+        if self._has_few_modes and not space.shows_passivity:
+            return True
+        return self._is_small and (little_gain or space.obstacle is not None)
 
     def _of_whole_system(self, space: KrylovSpace | None) -> FinalModel:
         whole = self.original.whole()
