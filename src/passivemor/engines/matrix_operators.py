@@ -3,9 +3,13 @@
 import numpy as np
 
 from passivemor.engines.layout import Layout
+from passivemor.engines.memory import return_freed_memory
 from passivemor.engines.products import BlockMatrix, FewEntries, chosen_entries
 from passivemor.engines.solvers.choice import SolverChoice
 from passivemor.pencil.operators import Factorization
+
+MANY_ROWS = 200_000
+"""With fewer on a rank, what it has freed is too little to be worth touching anew."""
 
 
 class MatrixOperators:
@@ -43,7 +47,10 @@ class MatrixOperators:
         return columns
 
     def factor(self, point: complex) -> Factorization:
-        return self.solvers.at(complex(point))
+        factors = self.solvers.at(complex(point))
+        if len(self.rows) >= MANY_ROWS:
+            return_freed_memory()  # Reading and setting up a solver leave the most behind.
+        return factors
 
     def sum(self, partial: np.ndarray) -> np.ndarray:
         return self.communicator.sum(partial)

@@ -1,8 +1,10 @@
 """Knowing early that a job will not fit."""
 
+import ctypes
 import math
 import re
 import socket
+import sys
 from pathlib import Path
 
 from passivemor.errors import InfeasibleError
@@ -34,6 +36,18 @@ def free_memory(communicator: Communicator) -> float:
     """The bytes that all ranks together can still allocate. Ranks on one machine share its memory. Collective."""
     by_machine = dict(communicator.gather((socket.gethostname(), available_bytes())))
     return sum(by_machine.values())
+
+
+def return_freed_memory() -> None:
+    """Give the system back what this process has freed, where the C library can.
+
+    The GNU C library keeps freed arrays of up to 32 MiB for itself, and the larger ones of a basis cannot use those.
+    The more ranks, the more of their arrays are so small.
+    """
+    if sys.platform == "linux":
+        trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+        if trim:
+            trim(ctypes.c_size_t(0))
 
 
 def process_limit(kind: str) -> float:
