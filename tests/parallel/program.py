@@ -49,9 +49,9 @@ def solvers():
 
 def direct_solves():
     """Solves with MUMPS, and with no MUMPS."""
-    from passivemor.engines.communicator import Communicator
     from passivemor.engines.engine import Engine
     from passivemor.engines.solvers import mumps
+    from passivemor.ranks.communicator import Communicator
 
     communicator, seen = Communicator(WORLD), {}
 
@@ -102,7 +102,7 @@ def large_messages():
     """With a limit of 64 KiB in the place of 2 GiB, for plain messages and for the blocks of larger ones."""
     from mpi4py.util import pkl5
 
-    from passivemor.engines import communicator
+    from passivemor.ranks import communicator
 
     limit = communicator.LARGEST_GATHER = pkl5._bigmpi.blocksize = 2**16
 

@@ -10,16 +10,21 @@ from pathlib import Path
 import pytest
 
 HERE = Path(__file__).parent
+# Open MPI must be allowed that, and MPICH's waiting ranks must leave their core to the others.
+MORE_RANKS_THAN_CORES = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+}
 
 
 def run_on(mpiexec, ranks, folder, program, *arguments):
-    # mpi4py's runner ends all ranks if one raises. Open MPI must be told that there may be more ranks than cores.
+    # mpi4py's runner ends all ranks if one raises.
     command = [mpiexec, "-n", str(ranks), sys.executable, "-m", "mpi4py", str(program), *arguments]
-    more = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
     run = subprocess.run(
         command,
         cwd=folder,
-        env=os.environ | more,
+        env=os.environ | MORE_RANKS_THAN_CORES,
         capture_output=True,
         text=True,
         timeout=600,

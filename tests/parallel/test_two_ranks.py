@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -18,27 +17,6 @@ from passivemor.cli.main import main
 COMMAND = ["-m", "passivemor"]
 PROGRAM = str(Path(__file__).with_name("program.py"))
 REDUCE = ["reduce", "grid.sp", "--band", "1meg", "10g", "-o", "rom.npz"]
-
-
-@pytest.fixture
-def launch(slepc, tmp_path, monkeypatch):
-    mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    assert mpiexec, "SLEPc is installed, but no mpiexec"
-    (tmp_path / "work").mkdir()
-    monkeypatch.chdir(tmp_path / "work")
-    # Open MPI adds its own paragraphs to a job that fails.
-    monkeypatch.setenv("OMPI_MCA_orte_execute_quiet", "1")
-    assert main(["gallery", "power-grid", "--size", "40", "-o", "grid.sp"]) == 0
-
-    def launch(*arguments):
-        command = [*launch.launcher, sys.executable, *arguments]
-        # Once Open MPI has started in this process, the inherited environment would make its mpiexec give up.
-        return subprocess.run(
-            command, capture_output=True, text=True, timeout=200, stdin=subprocess.DEVNULL, env=os.environ
-        )
-
-    launch.launcher = [mpiexec, "-n", "2"]
-    return launch
 
 
 def reports(run):

@@ -8,8 +8,8 @@ from importlib import import_module
 from passivemor.cli.launcher import announced_launch, launcher_advice
 from passivemor.cli.supervisor.messages import crash_means
 from passivemor.cli.supervisor.standby import leave_standby
-from passivemor.engines.communicator import Communicator
 from passivemor.errors import InputError
+from passivemor.ranks.communicator import Communicator
 
 
 def start_slepc() -> str | None:

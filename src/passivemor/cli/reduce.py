@@ -14,11 +14,11 @@ from passivemor.cli.outputs import Outputs, file_name, require_web_page
 from passivemor.cli.ranks import launched_communicator
 from passivemor.cli.watch import Deliver, Watch, reading_within
 from passivemor.deadline import INTERRUPTED
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.engine import Engine
 from passivemor.errors import InfeasibleError
 from passivemor.formats.saving import output_format, require_format_fits
 from passivemor.formats.text import files_read
+from passivemor.ranks.communicator import Communicator
 from passivemor.reduction.request import Request, read_time_budget
 from passivemor.report.summary import detail_rows, summary_rows
 from passivemor.report.text import table

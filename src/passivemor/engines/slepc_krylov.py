@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.krylov import Decomposition, KrylovOutcome, KrylovTask, has_room
 from passivemor.engines.numpy_krylov import rotated
 from passivemor.engines.petsc import PETSc, Shell, SLEPc, petsc_comm, vectors
+from passivemor.ranks.communicator import Communicator
 
 LAPACK_FAILED = 76
 """PETSc's error code PETSC_ERR_LIB, for a failure inside another library."""

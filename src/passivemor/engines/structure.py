@@ -7,8 +7,6 @@ from scipy.sparse import csgraph
 from passivemor.engines.solvers.superlu import cholesky_column_counts
 from passivemor.ranks.matrix import row_indices, with_values
 
-__all__ = ["graph_of", "narrow_ordering", "predicted_fill", "row_indices"]
-
 SAMPLE_STATES = 16_000
 """The larger of the two neighbourhoods that are factored. That takes a few hundredths of a second on a plane mesh."""
 SAMPLE_RATIO = 6

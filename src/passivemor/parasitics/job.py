@@ -8,8 +8,8 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from passivemor.engines.communicator import Communicator
 from passivemor.errors import InputError
+from passivemor.ranks.communicator import Communicator
 from passivemor.systems.band import Band
 
 T = TypeVar("T")

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import splu
 
 from passivemor import gallery
-from passivemor.engines.communicator import Communicator
 from passivemor.engines.engine import Engine
 from passivemor.engines.solvers.condensation import Condensation
+from passivemor.ranks.communicator import Communicator
 from passivemor.ranks.ownership import Ownership
 
 

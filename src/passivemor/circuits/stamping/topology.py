@@ -11,15 +11,8 @@ import numpy as np
 
 from passivemor.circuits.circuit import Branches, Circuit
 from passivemor.errors import InputError
-from passivemor.ranks.components import Components, unite
-from passivemor.ranks.components import root_of as lowest
+from passivemor.ranks.components import Components
 from passivemor.ranks.ownership import Ownership, number_consecutively
-
-__all__ = ["Partition", "lowest", "unite"]
-
-
-def Partition(label: np.ndarray) -> Components:  # noqa: N802
-    return Components.alone(len(label))
 
 
 class Ends(NamedTuple):

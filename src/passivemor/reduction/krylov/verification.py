@@ -4,9 +4,9 @@ import logging
 
 import numpy as np
 
-from passivemor.engines.communicator import Communicator
 from passivemor.pencil.operators import SystemOperators
 from passivemor.pencil.shift_invert import outputs
+from passivemor.ranks.communicator import Communicator
 from passivemor.reduction.krylov.points import on_axis
 from passivemor.systems.descriptor import dense
 from passivemor.systems.measure import Measure
