@@ -3,7 +3,7 @@ import logging
 import numpy as np
 import pytest
 import scipy.sparse as sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import LinearOperator, cg, spsolve
 
 import passivemor as pm
 from passivemor import gallery
@@ -92,6 +92,25 @@ def test_a_solve_is_exact_by_default_at_any_point_and_transposed(engine, variant
             solution = opened.operators.factor(point).solve(block, transpose)
             assert np.linalg.norm((K.T if transpose else K) @ solution - block) < 1e-8 * np.linalg.norm(block)
         assert opened.solver == "amg"
+
+
+def test_a_rough_solve_with_the_transpose_has_the_signs_of_the_currents_right():
+    with Engine.choose("scipy").open(gallery.power_grid(60), 1e9, "amg") as opened:
+        block = np.random.default_rng(0).standard_normal((opened.layout.order, 1))
+        exact = spsolve(opened.layout.shifted(POINT).T.tocsc(), block)
+        solution = opened.operators.factor(POINT).solve(block, transpose=True, accuracy=1e-5)
+    np.testing.assert_allclose(solution[:, 0], exact, atol=1e-4 * abs(exact).max())
+
+
+def test_the_iterates_are_those_of_scipys_conjugate_gradients_with_the_same_cycle(cycles):
+    with Engine.choose("scipy").open(uniform_mesh(70), 1e9, "amg") as opened:
+        K = opened.layout.shifted(POINT)
+        b = opened.layout.B.toarray()[:, :1]
+        solver = opened.operators.factor(POINT)
+        ours = solver.solve(b, accuracy=1e-3)[:, 0]
+        cycle = LinearOperator(K.shape, lambda residual: solver.precondition(residual[:, None]), dtype=float)
+        theirs, _ = cg(K, b, rtol=0, maxiter=len(cycles), M=cycle)
+    assert np.linalg.norm(ours - theirs) < 0.1 * np.linalg.norm(theirs - spsolve(K.tocsc(), b))
 
 
 def test_nodes_that_are_not_coupled_at_all_need_no_coarse_level(engine):
