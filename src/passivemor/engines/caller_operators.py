@@ -16,6 +16,11 @@ ASSUMED_FILL_PER_STATE = 30
 EXACT_RESIDUAL = 1e-8
 """A solver whose first answer has no larger relative residual is taken as exact, and is not checked again."""
 MOST_REFINEMENTS = 20
+"""Enough for a solver that gains half a digit with each call."""
+ROUGH_RESIDUAL = 1e-6
+"""A solver that leaves more gets a notice, unless rounding is the likelier cause."""
+BEYOND_ROUNDING = 1e-4
+"""Rounding leaves more only at a resonance that double precision cannot resolve."""
 USELESS_RESIDUAL = 0.5
 """A solver that leaves this much of the right-hand side, after all refinement, does not solve the system."""
 CLEAR_GAIN = 100
@@ -26,11 +31,10 @@ class CallerSolver:
     """The caller's solver at one point. Its answers are checked, and refined by GMRES if they are too rough."""
 
     def __init__(self, solvers: "CallerSolvers", point: complex) -> None:
-        operators = solvers.operators
-        self._solvers = solvers
         self.point = point
-        self.entries = ASSUMED_FILL_PER_STATE * operators.order
-        self._operators = operators
+        self.entries = ASSUMED_FILL_PER_STATE * solvers.operators.order
+        self._solvers = solvers
+        self._operators = solvers.operators
         self._solve = solvers.function(point if point.imag else point.real)
         self._first_residual: float | None = None
 
@@ -40,23 +44,7 @@ class CallerSolver:
 
     def solve(self, block: np.ndarray, transpose: bool = False, accuracy: float | None = None) -> np.ndarray:
         solution = self.precondition(block, transpose)
-        if self.exact:
-            return solution
-        total = self._operators.sum
-        apply = partial(times_pencil, self._operators, self.point, transpose=transpose)
-        residual = block - apply(solution)
-        relative = column_norms(residual, total) * reciprocal_or_zero(column_norms(block, total))
-        before = float(relative.max(initial=0))
-        if self._first_residual is None:
-            self._first_residual = before
-        self._solvers.is_inexact |= before > EXACT_RESIDUAL
-        accuracy = accuracy or EXACT_RESIDUAL
-        if before <= accuracy:
-            return solution
-        precondition = partial(self.precondition, transpose=transpose)
-        correction = gmres(apply, precondition, residual, total, accuracy / before, MOST_REFINEMENTS)
-        self._judge(before, float((relative * correction.residuals).max()), accuracy)
-        return solution + correction.solution
+        return solution if self.exact else self._refined(solution, block, transpose, accuracy or EXACT_RESIDUAL)
 
     def precondition(self, block: np.ndarray, transpose: bool = False) -> np.ndarray:
         if self.point.imag:
@@ -78,6 +66,24 @@ class CallerSolver:
             raise InputError(f"the system's solver returned {fault}")
         return np.array(solution if np.iscomplexobj(block) else solution.real, dtype=block.dtype, order="F")
 
+    def _refined(self, solution: np.ndarray, block: np.ndarray, transpose: bool, accuracy: float) -> np.ndarray:
+        """The solver's answer, with a correction if its relative residual exceeds `accuracy`."""
+        total = self._operators.sum
+        apply = partial(times_pencil, self._operators, self.point, transpose=transpose)
+        residual = block - apply(solution)
+        relative = column_norms(residual, total) * reciprocal_or_zero(column_norms(block, total))
+        before = float(relative.max(initial=0))
+        if self._first_residual is None:
+            self._first_residual = before
+        if before > EXACT_RESIDUAL:
+            self._solvers.is_inexact = True
+        if before <= accuracy:
+            return solution
+        precondition = partial(self.precondition, transpose=transpose)
+        correction = gmres(apply, precondition, residual, total, accuracy / before, MOST_REFINEMENTS)
+        self._judge(before, float((relative * correction.residuals).max()), accuracy)
+        return solution + correction.solution
+
     def _judge(self, before: float, after: float, accuracy: float) -> None:
         """Say what the residuals before and after refinement show about the solver."""
         if not after < USELESS_RESIDUAL:
@@ -85,8 +91,9 @@ class CallerSolver:
                 f"the system's solver does not converge: at {abs(self.point) / (2 * np.pi):.3g} Hz it leaves a "
                 f"relative residual of {before:.1e}, and refinement does not mend that"
             )
-        solver_is_at_fault = after <= max(accuracy, before / CLEAR_GAIN) or after > np.sqrt(EXACT_RESIDUAL)
-        if solver_is_at_fault and before > CLEAR_GAIN * EXACT_RESIDUAL and not self._solvers.notices:
+        refinement_helped = after <= max(accuracy, before / CLEAR_GAIN)
+        solver_is_at_fault = before > ROUGH_RESIDUAL and (refinement_helped or after > BEYOND_ROUNDING)
+        if solver_is_at_fault and not self._solvers.notices:
             self._solvers.notices.append(
                 f"the system's solver leaves a relative residual of {before:.0e}, so its answers had to be refined "
                 "with more calls; a more accurate solver would spare those"

@@ -10,6 +10,8 @@ from scipy.sparse.linalg import spsolve
 import passivemor as pm
 from passivemor.engines import products
 from passivemor.engines.engine import Engine
+from passivemor.engines.solvers import costs
+from passivemor.engines.solvers.multigrid import conjugate_gradients
 from passivemor.ranks.communicator import Communicator
 
 RANKS = Communicator(MPI.COMM_WORLD)
@@ -36,5 +38,11 @@ report = {
     "gyrators": errors(pm.System(grid.A + ring - ring.T, grid.B, E=grid.E), "amg"),
     "fewer states than ranks": errors(pm.System([[-1e9]], [[1e4]]), "amg"),
 }
+conjugate_gradients.MOST_STEPS = 2
+costs.SolverCosts.factor_bytes = lambda *_: 1e18
+try:
+    pm.reduce(grid, (1e6, 1e10), solver="amg", comm=MPI.COMM_WORLD)
+except pm.InfeasibleError as error:
+    report["failures"] = RANKS.gather(str(error))
 if RANKS.rank == 0:
     print(json.dumps(report))

@@ -171,3 +171,12 @@ def test_the_automatic_choice_changes_to_factors_once_it_has_seen_that_multigrid
     result = pm.reduce(grid, BAND, tol=1e-8, engine="scipy")
     assert result.solver == "lu" and "cycles for a solve" in caplog.text and not result.notices
     assert true_error(grid, result.model) <= 1e-8
+
+
+def test_python_runs_the_loops_as_numba_does(monkeypatch):
+    with Engine.choose("scipy").open(gallery.power_grid(22), 1e9, "amg") as opened:
+        B = opened.layout.B.toarray()
+        solver = opened.operators.factor(POINT)
+        compiled = solver.solve(B, accuracy=1e-2)
+        monkeypatch.setattr("passivemor.compiled.is_interpreted", lambda steps: True)
+        np.testing.assert_allclose(solver.solve(B, accuracy=1e-2), compiled, atol=1e-5 * abs(compiled).max())

@@ -1,1 +1,1 @@
-"""Sparse solvers: the only calls of SuperLU, MUMPS and multigrid."""
+"""Sparse solvers: the only calls of SuperLU, MUMPS and multigrid. Start at `choice.py`."""

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from passivemor.compiled import is_interpreted
 from passivemor.engines.layout import Layout
 from passivemor.engines.memory import free_memory, require_memory
+from passivemor.engines.products import COMPILED
 from passivemor.engines.solvers.costs import EXACT_CYCLES, PANEL_WIDTH, SolverCosts
 from passivemor.engines.solvers.direct import DirectSolvers
 from passivemor.pencil.operators import Factorization, NotConvergedError, SystemOperators
@@ -51,7 +53,10 @@ class SolverChoice:
             self._multigrid = MultigridSolvers(operators, layout, use_petsc)
         logger.info(
             "%s solver; predicted are %.3g entries in a factor, %.2g s with factors and %.2g s with multigrid",
-            *(self.name, layout.fill, self._costs.direct_seconds(), self._costs.multigrid_seconds(exact)),
+            self.name,
+            layout.fill,
+            self._costs.direct_seconds(),
+            self._costs.multigrid_seconds(exact),
         )
         self.notices: list[str] = []
         if use_petsc and not use_mumps and self.name == "lu":
@@ -112,7 +117,9 @@ class SolverChoice:
         if self._direct.name == "banded" or not costs.suits_multigrid:
             return False
         only_it_fits = costs.multigrid_bytes() < free < costs.direct_bytes()
-        return only_it_fits or costs.multigrid_seconds(exact) < costs.direct_seconds()
+        is_faster = costs.multigrid_seconds(exact) < costs.direct_seconds()
+        # With Numba switched off, Python would run the sweeps.
+        return (only_it_fits or is_faster) and not is_interpreted(COMPILED)
 
     def _require_memory(self, free: float) -> None:
         costs = self._costs

@@ -34,6 +34,7 @@ SUPERLU_RATES = DirectRates(factor_seconds=1.2e-7, front_seconds=6e-10, solve_se
 DIRECT_SERIAL_SHARE = 0.5
 """Of MUMPS's time on several ranks: it orders the matrix on rank 0, and passes each solution through it."""
 DIRECT_BYTES_PER_NONZERO = 40
+"""For the copies of E and A that are made on the way to the factors."""
 COMPLEX_MEMORY = 4
 """MUMPS factors a complex matrix as a real one of twice the order, with four times the entries."""
 

@@ -23,7 +23,8 @@ class Solved(NamedTuple):
 
 def column_products(left: np.ndarray, right: np.ndarray, total: BlockMap) -> np.ndarray:
     """The inner product of each column with the same column of another block. Collective."""
-    return total(np.array([np.vdot(a, b) for a, b in zip(left.T, right.T, strict=True)]))
+    own_part = [np.vdot(a, b) for a, b in zip(left.T, right.T, strict=True)]
+    return total(np.array(own_part))
 
 
 def column_norms(block: np.ndarray, total: BlockMap) -> np.ndarray:
@@ -78,7 +79,7 @@ def _improve(
     for step in range(min(RESTART, most_steps)):
         directions.append(precondition(basis[step]))
         image = apply(directions[step])
-        for row, earlier in enumerate(basis):
+        for row, earlier in enumerate(basis):  # modified Gram–Schmidt
             hessenberg[:, row, step] = column_products(earlier, image, total)
             image -= earlier * hessenberg[:, row, step]
         lengths = column_norms(image, total)
@@ -87,6 +88,7 @@ def _improve(
         hessenberg[:, step + 1, step] = lengths
         image *= reciprocal_or_zero(lengths)
         basis.append(image)
+        # Each column has its own small least-squares problem, whose residual is that of the large system.
         weights = np.linalg.pinv(hessenberg[:, :, : step + 1]) @ right_side
         left_over = np.linalg.norm(right_side - hessenberg[:, :, : step + 1] @ weights, axis=(1, 2))
         # Summed, so that ranks whose arithmetic differs in the last bit still stop together.

@@ -19,6 +19,7 @@ WEAK_COUPLING = 0.03
 WEAKER_PER_LEVEL = 0.3
 """A coarser node has more neighbours, and so weaker couplings."""
 MOST_LEVELS = 12
+"""A level has about a sixth of the rows of the one above, so these suffice for any size."""
 GAMG_PREFIX = "passivemor_"
 """PETSc's options with this prefix reach GAMG, and override the ones below."""
 GAMG_OPTIONS = {

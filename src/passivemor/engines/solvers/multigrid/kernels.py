@@ -22,13 +22,17 @@ class SparseRows(NamedTuple):
     @classmethod
     def empty(cls, rows: int, most_entries: int) -> "SparseRows":
         """Room for a matrix. Only what is written takes up memory."""
-        return cls(np.zeros(rows + 1, np.uint32), np.empty(most_entries, np.uint32), np.empty(most_entries, np.float32))
+        return cls(
+            starts=np.zeros(rows + 1, np.uint32),
+            columns=np.empty(most_entries, np.uint32),
+            values=np.empty(most_entries, np.float32),
+        )
 
 
 def less_product(total: Any, matrix: SparseRows, row: int, x: Buffer) -> Any:
     """total − (matrix·x)[row]."""
     for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-        total -= lanes.all_equal(matrix.values[entry]) * lanes.get(x, matrix.columns[entry])
+        total = total - lanes.all_equal(matrix.values[entry]) * lanes.get(x, matrix.columns[entry])
     return total
 
 
@@ -36,7 +40,7 @@ def plus_differences(total: Any, matrix: SparseRows, row: int, x: Buffer) -> Any
     """total + Σ matrix[row, j]·(x[j] − x[row])."""
     own = lanes.get(x, row)
     for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-        total += lanes.all_equal(matrix.values[entry]) * (lanes.get(x, matrix.columns[entry]) - own)
+        total = total + lanes.all_equal(matrix.values[entry]) * (lanes.get(x, matrix.columns[entry]) - own)
     return total
 
 
@@ -101,7 +105,7 @@ def sweep_backward(
         remainder = less_product(remainder, upper, row, x)
         value = lanes.all_equal(inverse_diagonal[row]) * remainder
         lanes.put(x, row, value)
-        total += lanes.in_double(given) * lanes.in_double(value)
+        total = total + lanes.in_double(given) * lanes.in_double(value)
     lanes.put(b_dot_x, 0, total)
 
 
@@ -119,7 +123,7 @@ def multiply(lower: SparseRows, upper: SparseRows, row_sums: Buffer, x: Buffer, 
         current = plus_differences(current, lower, row, x)
         current = plus_differences(current, upper, row, x)
         lanes.put(image, row, current)
-        total += lanes.in_double(voltage) * lanes.in_double(current)
+        total = total + lanes.in_double(voltage) * lanes.in_double(current)
     lanes.put(x_S_x, 0, total)
 
 

@@ -95,8 +95,8 @@ def broadcast(typing_context: Any, number: Any) -> Any:
     return Lanes(number)(number), generate
 
 
-def define_operator(instruction: str, *operators: Any) -> None:
-    """Let Python's operators on two rows compile to one of LLVM's instructions."""
+def define_operator(instruction: str, python_operator: Any) -> None:
+    """Let one of Python's operators on two rows compile to one of LLVM's instructions."""
 
     @intrinsic
     def apply(typing_context: Any, left: Any, right: Any) -> Any:
@@ -106,13 +106,14 @@ def define_operator(instruction: str, *operators: Any) -> None:
 
         return left(left, left), generate
 
-    for python_operator in operators:
-        overload(python_operator)(lambda a, b: (lambda a, b: apply(a, b)) if isinstance(a, Lanes) else None)
+    overload(python_operator)(lambda a, b: (lambda a, b: apply(a, b)) if isinstance(a, Lanes) else None)
 
 
-define_operator("fadd", operator.add, operator.iadd)
-define_operator("fsub", operator.sub, operator.isub)
+define_operator("fadd", operator.add)
+define_operator("fsub", operator.sub)
 define_operator("fmul", operator.mul)
+
+# Each outer function gets the arguments' types, and returns the function that Numba compiles in the place of ours.
 overload(get)(lambda panel, row: lambda panel, row: load(panel, row))
 overload(put)(lambda panel, row, values: lambda panel, row, values: store(panel, row, values))
 overload(in_double)(lambda values: lambda values: extend(values))
