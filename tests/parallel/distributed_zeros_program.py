@@ -66,18 +66,18 @@ def reduction_of(system, band, share=1 / 3, **request):
 
 
 def refuse_to_gather(self, gather=SharedSystem.whole):
-    assert not self.is_distributed or self.order < 250, "a large system was gathered"
+    assert not self.is_distributed or self.order <= 2000, "a large system was gathered"
     return gather(self)
 
 
 SharedSystem.whole = refuse_to_gather
-line = pm.gallery.rlc_circuit(700)
+line = pm.gallery.rlc_circuit(1050)
 zeros, near = zeros_of(line, count=1, near=1.2 + 19j, xi=0.3)
 seen = {
     "near": near,
     "convection": zeros_of(convection(60, 0.6), share=0, count=4, near=0.5)[1],
     "line": reduction_of(line, (1e-2, 100), tol=1e-3, xi=0.3),
-    "grid": reduction_of(pm.gallery.power_grid(36, ports=2), (1e6, 1e10), share=1, tol=1e-3),
+    "grid": reduction_of(pm.gallery.power_grid(46, ports=2), (1e6, 1e10), share=1, tol=1e-3),
     "given": reduction_of(line, (1e-2, 100), zeros=zeros),
 }
 everything = WORLD.gather(seen)

@@ -14,7 +14,7 @@ def test_the_papers_method_on_a_distributed_system(launch):
     ranks = json.loads(run.stdout)
 
     for name in "near", "line", "given":
-        assert [seen[name]["rows"] for seen in ranks] == [466, 934]
+        assert [seen[name]["rows"] for seen in ranks] == [700, 1400]
     exact = reference_zeros(convection(60, 0.6))
     exact = exact[exact.real > 0]
     for seen in ranks:
