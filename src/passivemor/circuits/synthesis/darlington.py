@@ -106,9 +106,10 @@ def split_minimally(standard: Realization, center: float, leak: float = 0.0) -> 
             S -= np.outer(column, column)
             idle_factor.append(column[n:])
 
-    S = in_minimal_coordinates(S, n, outer[is_coupled], center)
-    if S is None:
+    minimal = in_minimal_coordinates(S, n, outer[is_coupled], center)
+    if minimal is None:
         return None
+    S = minimal
     kept = len(S) - len(outer)
     coupled = np.flatnonzero(np.concatenate([np.ones(kept, dtype=bool), is_coupled]))
     coupled_factor = loss_factor(reordered(S, coupled), most=int(is_coupled.sum()))

@@ -118,7 +118,7 @@ def flow_elements(
     nodes = [inner.pair(str(k + 1)) for k in range(n)]
     pairs = [*nodes, *(pair for pair, _ in sensed)]
     elements = inner.return_path() + [Element("R", pair, 1.0) for pair in noise]
-    for k in np.flatnonzero(flow.storage):
+    for k in np.flatnonzero(flow.storage).tolist():
         elements.append(Element("L" if k in flow.inductive else "C", nodes[k], flow.storage[k]))
     for row, column in np.argwhere(flow.conductance):
         elements.append(Element("G", pairs[row] + pairs[column], flow.conductance[row, column]))
@@ -134,8 +134,8 @@ def one_way_differentiator(
     """The term driven·sensedᵀu' of the output: an inductor that is fed the current sensedᵀu."""
     if not (sensed.any() and driven.any()):
         return []
-    scale = differentiator_scale(abs(sensed).max())
+    scale = differentiator_scale(float(abs(sensed).max()))
     elements = [Element("L", node, scale**-2)]
-    elements += [Element("G", node + ports[k], -sensed[k] * scale) for k in np.flatnonzero(sensed)]
-    elements += [Element("G", ports[k] + node, driven[k] * scale) for k in np.flatnonzero(driven)]
+    elements += [Element("G", node + port, -gain * scale) for port, gain in zip(ports, sensed, strict=True) if gain]
+    elements += [Element("G", port + node, gain * scale) for port, gain in zip(ports, driven, strict=True) if gain]
     return elements
