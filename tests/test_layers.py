@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -106,6 +107,12 @@ def test_the_module_that_any_folder_may_import_depends_on_none(graph):
 def test_one_module_calls_superlu():
     calls = re.compile(r"\b(splu|spilu|spsolve|factorized)\b *[(,\n]")
     assert [name for name, path in modules(PACKAGE).items() if calls.search(path.read_text())] == [SUPERLU]
+
+
+def test_no_two_classes_have_one_name():
+    trees = [ast.parse(path.read_text()) for path in modules(PACKAGE).values()]
+    names = Counter(node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_a_cycle_hidden_in_a_function_is_found(tmp_path):

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import math
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -190,7 +191,9 @@ def print_summary(arguments: argparse.Namespace, result: Result, outputs: Output
 def shortfall(result: Result) -> str:
     """How far a result is from what was asked."""
     reached = f"order {result.order}"
-    if result.error is not None:
+    if result.error == math.inf:
+        reached += ", error not known"
+    elif result.error is not None:
         reached += f", error estimate {result.error:.1e}"
     if result.tolerance is None:
         return f"the reduction did not finish ({reached})"

@@ -1,5 +1,6 @@
 """What a report says, section by section."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 
@@ -47,7 +48,9 @@ def summary(result: ReductionRecord, notices: Sequence[str]) -> Iterator[str]:
     missed = result.tolerance is not None and not result.tolerance_met
     verdict = f"{result.states:,} states reduced to {result.order}. "
     verdict += "Certified passive." if result.certified else "Not certified passive."
-    if result.error is not None:
+    if result.error == math.inf:
+        verdict += " Its error is not known."
+    elif result.error is not None:
         verdict += f" Estimated error {result.error:.1e}"
         if result.tolerance is not None:
             verdict += f", {'beyond' if missed else 'within'} the tolerance of {tolerance_text(result.tolerance)}"

@@ -20,7 +20,7 @@ OTHER_KINDS = ("opamp", "transformer", "vcr", "vccap", "delay")
 """HSPICE's keywords for other kinds of E and G. The scanner has taken such a word for a node."""
 
 
-class Term(NamedTuple):
+class ControlTerm(NamedTuple):
     """gain times a voltage ("v", two nodes), a current ("i", a voltage source), or 1 (`CONSTANT`, nothing)."""
 
     kind: str
@@ -32,7 +32,7 @@ class Controlled(NamedTuple):
     """A source whose voltage, or else current, is the sum of some terms."""
 
     is_voltage: bool
-    terms: list[Term]
+    terms: list[ControlTerm]
     waveform: Function | None = None
     """That of a source which only time controls."""
 
@@ -114,7 +114,7 @@ def read_controlled(group: Group) -> Controlled:
     elif output is None or words or group.pattern.symbols != 2 or letter in "fh":
         raise ExpressionError(f"expected two nodes and one expression: {ONLY_LINEAR}")
     elif is_waveform(group, named[output]):
-        return Controlled(is_voltage, [Term(CONSTANT, [], np.nan)], Function(OF_TIME))
+        return Controlled(is_voltage, [ControlTerm(CONSTANT, [], np.nan)], Function(OF_TIME))
     else:
         terms = expression_terms(group, named[output])
     return Controlled(is_voltage, [term._replace(gain=term.gain * factor) for term in terms])
@@ -128,7 +128,7 @@ def output_factor(group: Group, named: dict[str, str], is_voltage: bool) -> Valu
     return scale if is_voltage else scale * copies
 
 
-def expression_terms(group: Group, text: str) -> list[Term]:
+def expression_terms(group: Group, text: str) -> list[ControlTerm]:
     """Evaluate an expression with an unknown for each probe."""
     probes = {step.item: Affine({step.item: 1.0}) for step in compile_expression(text) if step.kind == "probe"}
     try:
@@ -138,11 +138,11 @@ def expression_terms(group: Group, text: str) -> list[Term]:
     terms = []
     for probe, gain in Affine.gains_of(total).items():
         group.refuse(~np.isfinite(gain), f"{shown(text)} is not finite")
-        terms.append(Term(CONSTANT, [], gain) if probe == CONSTANT else probe_term(group, probe, gain))
+        terms.append(ControlTerm(CONSTANT, [], gain) if probe == CONSTANT else probe_term(group, probe, gain))
     return terms
 
 
-def probe_term(group: Group, probe: str, gain: Value) -> Term:
+def probe_term(group: Group, probe: str, gain: Value) -> ControlTerm:
     symbols = group.scope.netlist.statements.symbols
     kind = probe[0]
     names = probe_names(probe[probe.index("(") + 1 : -1])
@@ -152,10 +152,10 @@ def probe_term(group: Group, probe: str, gain: Value) -> Term:
         raise ExpressionError(f"cannot read {shown(probe)}")
     if kind == "i" and symbols.find(names[0]) < 0:
         raise ExpressionError(f"there is no voltage source {names[0]}")
-    return Term(kind, [np.full(len(group.rows), symbols.find(name)) for name in names], gain)
+    return ControlTerm(kind, [np.full(len(group.rows), symbols.find(name)) for name in names], gain)
 
 
-def polynomial_terms(group: Group, words: list[str]) -> list[Term]:
+def polynomial_terms(group: Group, words: list[str]) -> list[ControlTerm]:
     """[keyword] controls gain, or poly(n) controls p₀ p₁ ... The scanner has taken the controls out as symbols."""
     kind = "v" if group.pattern.letter in "eg" else "i"
     width = 2 if kind == "v" else 1  # The symbols of one control.
@@ -177,9 +177,9 @@ def polynomial_terms(group: Group, words: list[str]) -> list[Term]:
     coefficients += [0.0] * inputs
     for higher in coefficients[1 + inputs :]:
         group.refuse(higher != 0, f"its polynomial is nonlinear: {ONLY_LINEAR}")
-    terms = [Term(kind, columns[width * k : width * (k + 1)], coefficients[1 + k]) for k in range(inputs)]
+    terms = [ControlTerm(kind, columns[width * k : width * (k + 1)], coefficients[1 + k]) for k in range(inputs)]
     if np.any(coefficients[0]):
-        terms.append(Term(CONSTANT, [], coefficients[0]))
+        terms.append(ControlTerm(CONSTANT, [], coefficients[0]))
     return terms
 
 

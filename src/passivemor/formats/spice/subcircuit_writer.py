@@ -1,5 +1,6 @@
 """A model as a SPICE subcircuit that takes the original's place, or as a deck that runs."""
 
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -108,7 +109,11 @@ def header(model: System, synthesis: Synthesis[Any], band: Band | None, error: f
     """What a reader of the file should know before using it."""
     lines = comment(f"Passive model of order {model.order}, written by passivemor.")
     if band is not None:
-        accuracy = "" if error is None else f", with an estimated error of {error:.1e}"
+        accuracy = ""
+        if error == math.inf:
+            accuracy = ", with an error that is not known"
+        elif error is not None:
+            accuracy = f", with an estimated error of {error:.1e}"
         lines += comment(f"Valid from {band.low:.12g} to {band.high:.12g} Hz{accuracy}.")
     if model.terminals is None or model.terminals.deck is None:
         lines.append(measure_line(model))

@@ -46,7 +46,7 @@ class View(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Probe:
+class CorrectionProbe:
     """One frequency and one pair of port directions, at which the error is tested."""
 
     suspect: int
@@ -120,7 +120,7 @@ def choose_suspects(estimate: Estimate, count: int, point: complex) -> list[Susp
     return estimate.most_doubtful(count, pessimism)
 
 
-def choose_probes(estimate: Estimate, suspects: list[Suspect], views_each: int) -> list[Probe]:
+def choose_probes(estimate: Estimate, suspects: list[Suspect], views_each: int) -> list[CorrectionProbe]:
     """At each suspect's frequency, the views in which the residual weighs most."""
     samples = [suspect.sample for suspect in suspects]
     frequencies = estimate.frequencies[samples]
@@ -139,11 +139,11 @@ def choose_probes(estimate: Estimate, suspects: list[Suspect], views_each: int) 
             dual_mixture = mixture if count == len(mixture) else scattered_phases(count)
             inputs = view.right @ mixture
             outputs = view.left.T @ dual_mixture
-            probes.append(Probe(number, frequencies[number], view, inputs, outputs, distances[number]))
+            probes.append(CorrectionProbe(number, frequencies[number], view, inputs, outputs, distances[number]))
     return probes
 
 
-def model_states(estimate: Estimate, probes: list[Probe], order: int, transpose: bool) -> np.ndarray:
+def model_states(estimate: Estimate, probes: list[CorrectionProbe], order: int, transpose: bool) -> np.ndarray:
     """The model's state for each probe, or its dual state, as weights of the `order` columns of the basis."""
     model = estimate.model
     weights = np.zeros((order, len(probes)), dtype=complex)
@@ -162,7 +162,7 @@ def model_states(estimate: Estimate, probes: list[Probe], order: int, transpose:
 
 
 def lifted_residuals(
-    extraction: Extraction, probes: list[Probe], weights: np.ndarray, transpose: bool = False
+    extraction: Extraction, probes: list[CorrectionProbe], weights: np.ndarray, transpose: bool = False
 ) -> Residuals:
     """x and r = Bv − K(s)x for each probe, or with `transpose` y and r̃ = Cᵀu − K(s)ᵀy. Collective."""
     system = extraction.operators
@@ -229,7 +229,7 @@ def general_products(system: SystemOperators, factors: Factorization, primal: Re
     return Products(bilinear(system, y, r), bilinear(system, r_dual, z), bilinear(system, z_dual, Ez), energy, power)
 
 
-def error_bound(probe: Probe, products: Products, point: complex, worst_case_weight: float) -> float:
+def error_bound(probe: CorrectionProbe, products: Products, point: complex, worst_case_weight: float) -> float:
     """The relative error at one probe: the two known terms, and a part of the most that the third can add."""
     gap = point - 1j * probe.frequency
     known = products.y_r + products.r_z + gap * products.z_E_z

@@ -40,7 +40,7 @@ TRIAL_POINTS = 40
 
 
 @dataclass(frozen=True)
-class Progress:
+class WorkSoFar:
     """The work on a large system so far."""
 
     points: list[complex]
@@ -52,7 +52,7 @@ class Progress:
     """What a real factorization costs, in steps."""
 
 
-def plan_large_stage(estimate: Estimate, target: float, progress: Progress) -> Visit:
+def plan_large_stage(estimate: Estimate, target: float, progress: WorkSoFar) -> Visit:
     """The next stage where factorizations are dear: stay at the present point or move, whichever costs less."""
     missed = estimate.frequencies[is_missed(estimate, target)]
     if resonances(estimate.poles, missed[0] / NEARBY, missed[-1] * NEARBY) > MANY_RESONANCES:
@@ -68,14 +68,14 @@ def is_missed(estimate: Estimate, target: float) -> np.ndarray:
     return estimate.errors >= min(target, estimate.error)
 
 
-def steps_to_go(estimate: Estimate, target: float, progress: Progress) -> float:
+def steps_to_go(estimate: Estimate, target: float, progress: WorkSoFar) -> float:
     """How many more steps at the same point reach the target, at the pace of the last stage. It is never 0."""
     if progress.pace <= 0:
         return math.inf
     return math.log(max(estimate.error / target, NEARLY_THERE)) / progress.pace
 
 
-def among_resonances(estimate: Estimate, target: float, progress: Progress) -> tuple[complex, float]:
+def among_resonances(estimate: Estimate, target: float, progress: WorkSoFar) -> tuple[complex, float]:
     """The point and the steps for a resonant response: stay only if the end is nearer than a factorization."""
     staying = steps_to_go(estimate, target, progress)
     if staying <= progress.factor_cost:
@@ -83,7 +83,7 @@ def among_resonances(estimate: Estimate, target: float, progress: Progress) -> t
     return across_gap(estimate, target, progress)
 
 
-def on_smooth_response(estimate: Estimate, target: float, progress: Progress) -> tuple[complex, float]:
+def on_smooth_response(estimate: Estimate, target: float, progress: WorkSoFar) -> tuple[complex, float]:
     """The point and the steps for a smooth response: a real point, and as a rule the same one."""
     factor_cost = progress.factor_cost
     staying = steps_to_go(estimate, target, progress)
@@ -102,7 +102,7 @@ def on_smooth_response(estimate: Estimate, target: float, progress: Progress) ->
     return progress.points[-1], min(speedup * staying, factor_cost, 2 * progress.steps[-1])
 
 
-def across_gap(estimate: Estimate, target: float, progress: Progress) -> tuple[complex, float]:
+def across_gap(estimate: Estimate, target: float, progress: WorkSoFar) -> tuple[complex, float]:
     """One point for all that misses the target, and its steps: the fewer, the less of the band is left."""
     work, share = missing_work(estimate, target)
     if work.any():

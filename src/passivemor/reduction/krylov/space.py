@@ -20,7 +20,7 @@ from passivemor.reduction.krylov.error_test import MOST_TESTED_ERROR, ErrorTest,
 from passivemor.reduction.krylov.estimate import Estimate, Estimator, Excess
 from passivemor.reduction.krylov.expansion import Kept, Restart
 from passivemor.reduction.krylov.extraction import Extraction
-from passivemor.reduction.krylov.large_plan import Progress, plan_large_stage
+from passivemor.reduction.krylov.large_plan import WorkSoFar, plan_large_stage
 from passivemor.reduction.krylov.points import Visit
 from passivemor.reduction.krylov.stage import Stage
 from passivemor.reduction.krylov.visitor import LESS_MEMORY, Visitor
@@ -288,7 +288,7 @@ class KrylovSpace:
         if not (self.is_large and keeps_all):
             return points.plan_stage(self.estimate, target, self._visitor.points, keeps_all, self.operators.reciprocal)
         steps = [stage.steps for stage in self.history]
-        progress = Progress(self._visitor.points, steps, self.convergence.pace, self._visitor.factor_cost)
+        progress = WorkSoFar(self._visitor.points, steps, self.convergence.pace, self._visitor.factor_cost)
         return [plan_large_stage(self.estimate, target, progress)]
 
 
