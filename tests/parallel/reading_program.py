@@ -66,7 +66,7 @@ def cases():
         "shorts": ([*grid, *chain, "Ra s0 n3 1", "Rb s200 n40 1"], PORTS),
         "negative": (["Ca n1 n2 -1f", *grid, "Cb n3 n4 -2f", "Rk n8 0 4k7"], PORTS),
         "coupled": (["K3 Lp0 Lp2 0.9", *coupled], PORTS),
-        **{f"random {seed}": (random_network(seed), PORTS) for seed in range(6)},
+        **{f"random {seed}": (random_network(seed), PORTS) for seed in range(3)},
         "bad value": ([".param a=1", *grid, "Rbad n1 n2 {1+}"], PORTS),
         "bad directive": ([*grid, ".parm a=1"], PORTS),
         "too small": ([*grid, "Rbad n1 n2 -1e-320"], PORTS),

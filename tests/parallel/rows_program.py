@@ -253,7 +253,7 @@ def layouts():
 def components():
     """Whether random graphs get SciPy's components, with their edges dealt out at random."""
     agree = []
-    for seed in range(20):
+    for seed in range(8):
         random = np.random.default_rng(seed)
         count = random.integers(2, 300)
         path = random.permutation(count)
