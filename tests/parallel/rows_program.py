@@ -22,6 +22,7 @@ from passivemor.passivity.recognition import form_shows_passivity, in_energy_for
 from passivemor.ranks.communicator import Communicator
 from passivemor.ranks.components import Components
 from passivemor.ranks.ownership import Ownership
+from passivemor.systems.balancing import typical_rate
 
 WORLD = MPI.COMM_WORLD
 RANKS = Communicator(WORLD)
@@ -231,6 +232,7 @@ def layouts():
     ladder = pm.gallery.ladder(1500)
     ladder = reordered(ladder, np.r_[0 : ladder.order : 2, 1 : ladder.order : 2])  # with its currents last
     seen = {"has PT-Scotch": PETSc.Sys.hasExternalPackage("ptscotch")}
+    seen["rate"] = SharedSystem.of(by_rows(ladder), RANKS).typical_rate() / typical_rate(ladder)
     for name, system in {"grid": GRID, "ladder": ladder, "shuffled": shuffled(GRID), "plain": shuffled(GRID)}.items():
         if name == "plain":
             partitioning.by_scotch = lambda graph: None

@@ -158,6 +158,10 @@ def test_the_states_are_divided_in_the_cheapest_way_that_cuts_well(seen, name, w
             assert way in layout["way"] and layout["crossings"] < crossings
 
 
+def test_the_typical_rate_does_not_depend_on_the_ranks(seen):
+    assert agreed([rank["rate"] for rank in seen["layouts"]]) == pytest.approx(1)
+
+
 def test_the_finite_element_example_conserves_heat(mpiexec, tmp_path):
     printed = run_on(mpiexec, 2, tmp_path, HERE.parents[1] / "examples" / "finite_elements.py", "12")
     hottest, at_sink = map(float, re.findall(r"by ([\d.]+) K", printed))

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.linalg import LinearOperator
 
 from passivemor.engines.shared_system import SharedSystem
 from passivemor.pencil.subspace import Subspace
@@ -56,7 +55,7 @@ def balanced(original: SharedSystem, xi: float, rate: float) -> BalancedSystem:
     A = DistributedMatrix(canonical(rows.A + xi / 2 * rows.E) if xi else rows.A, ownership)
 
     pencil = DistributedMatrix(rate * abs(E.rows) + abs(A.rows), ownership)
-    sizes = Sizes(as_operator(pencil), abs(rows.B), abs(rows.Ct), abs(D), communicator)
+    sizes = Sizes(pencil.as_operator(), abs(rows.B), abs(rows.Ct), abs(D), communicator)
     left, right, ports = factors = sizes.balancing(is_symmetric(sizes))
 
     B = scale_matrix(left, rows.B, ports)
@@ -76,12 +75,6 @@ def with_other_rows(system: SharedSystem, rows: SystemRows, D: np.ndarray) -> Sh
     """Another realization, whose rows may be divided among the ranks in another way."""
     frame = system.with_rows(rows, D).frame
     return SharedSystem(system.given, frame, rows.ownership, rows)
-
-
-def as_operator(matrix: DistributedMatrix) -> LinearOperator:
-    """A distributed matrix as a map of this rank's rows. Applying it is collective."""
-    count = len(matrix.ownership.own)
-    return LinearOperator((count, count), matrix.times, lambda vector: matrix.times(vector, True), dtype=float)
 
 
 def is_symmetric(sizes: Sizes) -> bool:

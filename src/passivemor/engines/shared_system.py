@@ -10,14 +10,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
 
 from passivemor.errors import InputError
 from passivemor.ranks.communicator import Communicator
 from passivemor.ranks.matrix import DistributedMatrix
 from passivemor.ranks.ownership import Ownership
 from passivemor.systems.arguments import Matrix, dense, real_matrix, require_shape
-from passivemor.systems.balancing import typical_rate
+from passivemor.systems.balancing import mean_rate, typical_rate
 from passivemor.systems.descriptor import System, without_states
 from passivemor.systems.matrix_free import MatrixFreeSystem
 from passivemor.systems.rows import SystemRows, on_each_rank, require_agreement
@@ -172,13 +171,9 @@ class SharedSystem:
         if self._is_given_whole:
             whole = self.whole()
             return self.communicator.on_root(lambda: typical_rate(whole))  # type: ignore[arg-type]
-        E = self.E.diagonal_block()
-        A = self.A.diagonal_block()
-        # Each rank judges the states that it has, and counts by their number.
-        count = len(self.rows) if E.nnz and A.nnz else 0
-        rate = typical_rate(System(A, sparse.csr_array((len(self.rows), 1)), E=E)) if count else 1.0
-        weighted, states = self.sum(np.array([count * np.log(rate), count]))
-        return float(np.exp(weighted / max(states, 1)))
+        E = self.E.with_values(abs(self.E.rows.data))
+        A = self.A.with_values(abs(self.A.rows.data))
+        return mean_rate(E.as_operator(), A.as_operator(), self.communicator)
 
     def own_rows(self, block: Any, name: str = "the basis") -> np.ndarray:
         """This rank's rows of a real block from the caller, who gives all on rank 0 if the system is whole."""
@@ -193,7 +188,7 @@ class SharedSystem:
             return matrix
 
         own = on_each_rank(self.communicator, validated)
-        columns = self.communicator.broadcast(None if own is None else own.shape[1])
+        columns = self.communicator.broadcast(0 if own is None else own.shape[1])
         if own is None:
             own = np.empty((0, columns))
         require_agreement(self.communicator, {f"the number of columns of {name}": own.shape[1]})

@@ -32,7 +32,8 @@ def is_dominantly_passive(shared: SharedSystem) -> bool:
         return False
     coupling = shared.Ct - shared.B
     state_sums = row_sums(A.rows + A.transposed()) + row_sums(coupling)
-    port_sums = shared.sum(np.asarray(abs(coupling).sum(axis=0), float)) + abs(shared.D + shared.D.T).sum(axis=1)
+    coupling_sums = shared.sum(row_sums(coupling.T).astype(float))
+    port_sums = coupling_sums + abs(shared.D + shared.D.T).sum(axis=1)
     dominant = [
         is_dominant(E.diagonal(), row_sums(E.rows)),
         is_dominant(-2 * A.diagonal(), state_sums),
@@ -46,7 +47,8 @@ def looks_second_order(shared: SharedSystem) -> bool:
     E = shared.E
     A = shared.A
     has_input = np.diff(shared.B.indptr) > 0
-    is_kinematic = (np.diff(E.rows.indptr) == np.diff(A.rows.indptr)) & (A.diagonal() == 0) & ~has_input
+    has_equal_lengths = np.diff(E.rows.indptr) == np.diff(A.rows.indptr)
+    is_kinematic = has_equal_lengths & (A.diagonal() == 0) & ~has_input
     if 2 * shared.communicator.total(is_kinematic.sum()) < shared.order:
         return False
     rows = np.flatnonzero(is_kinematic)

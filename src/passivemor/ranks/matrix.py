@@ -1,9 +1,11 @@
 """A square sparse matrix whose rows are spread over the ranks, with SciPy for each rank's own work."""
 
 import copy
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sparse
+from scipy.sparse.linalg import LinearOperator
 
 from passivemor.ranks.ownership import Halo, Ownership
 from passivemor.ranks.routing import Routing, index_type_for
@@ -73,6 +75,12 @@ class DistributedMatrix:
         if transpose:
             return self.halo.summed(self.local.T @ block)
         return self.local @ self.halo.extended(block)
+
+    def as_operator(self) -> LinearOperator:
+        """The matrix as an operator from this rank's rows to this rank's rows. Its products are collective."""
+        count = self.rows.shape[0]
+        transposed = partial(self.times, transpose=True)
+        return LinearOperator((count, count), self.times, transposed, self.times, float, transposed)
 
     def at_rows(self, vector: np.ndarray) -> np.ndarray:
         """For each stored entry, the vector's value at its row."""

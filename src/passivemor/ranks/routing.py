@@ -62,6 +62,6 @@ class Routing:
         return sparse.csr_array((values, columns, pointers), shape=(len(lengths), matrix.shape[1]))
 
 
-def index_type_for(count: int) -> type:
+def index_type_for(count: int) -> type[np.signedinteger]:
     """The smaller of SciPy's two types of indices that can number so many things."""
     return np.int32 if count < 2**31 else np.int64

@@ -112,9 +112,12 @@ def or_one(sums: np.ndarray) -> np.ndarray:
 
 def local_rates(system: System, rate: float) -> np.ndarray:
     """|A| over |E| in each row that has both, after balancing them at `rate`: a rough picture of the poles."""
-    E = abs(system.E)
-    A = abs(system.A)
-    _, columns = sinkhorn(rate * E + A, RATE_SWEEPS)
+    return row_rates(abs(system.E), abs(system.A), rate, ONE_PROCESS)
+
+
+def row_rates(E: Any, A: Any, rate: float, communicator: Communicator) -> np.ndarray:
+    """`local_rates` from |E| and |A|, which on several ranks are operators on this rank's rows. Collective."""
+    _, columns = sinkhorn(rate * E + A, RATE_SWEEPS, communicator)
     inertia = E @ columns
     force = A @ columns
     has_both = (inertia > 0) & (force > 0)
@@ -123,16 +126,22 @@ def local_rates(system: System, rate: float) -> np.ndarray:
 
 def typical_rate(system: System) -> float:
     """A frequency in the middle of the system's dynamics, in rad/s, from the sizes of its entries alone."""
-    inertia = abs(system.E).sum()
-    force = abs(system.A).sum()
+    return mean_rate(abs(system.E), abs(system.A), ONE_PROCESS)
+
+
+def mean_rate(E: Any, A: Any, communicator: Communicator) -> float:
+    """The geometric mean of the `row_rates` on all ranks. Collective."""
+    ones = np.ones(A.shape[1])
+    inertia, force = communicator.sum(np.array([np.sum(E @ ones), np.sum(A @ ones)]))
     rate = float(force / inertia) if inertia and force else 1.0
     # The balancing depends on the rate, so the two are iterated.
     for _ in range(MOST_RATE_ROUNDS):
-        rates = local_rates(system, rate)
-        if not len(rates):
+        rates = row_rates(E, A, rate, communicator)
+        logarithms, count = communicator.sum(np.array([np.log(rates).sum(), len(rates)]))
+        if not count:
             break
         previous = rate
-        rate = float(np.exp(np.log(rates).mean()))
+        rate = float(np.exp(logarithms / count))
         if 0.5 < rate / previous < 2:
             break
     return rate

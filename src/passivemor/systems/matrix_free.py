@@ -1,7 +1,6 @@
 """A system known only through products and solves."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,9 +36,7 @@ def operator_on_rows(name: str, value: Any, ownership: Ownership) -> LinearOpera
     is_matrix = sparse.issparse(value) or isinstance(value, np.ndarray)
     if communicator.size > 1 and communicator.all(is_matrix and value.shape == (count, ownership.total)):
         rows = on_each_rank(communicator, lambda: canonical(real_matrix(name, value, ownership.own.start)))
-        matrix = DistributedMatrix(rows, ownership)
-        transposed = partial(matrix.times, transpose=True)
-        return LinearOperator((count, count), matrix.times, transposed, matrix.times, float, transposed)
+        return DistributedMatrix(rows, ownership).as_operator()
 
     def validated() -> LinearOperator:
         operator = as_operator(name, value)

@@ -63,7 +63,8 @@ class SecondOrder:
         """(A, B, C, D, E) in the states (q, q′). For a symmetric K, E = diag(K, M) and A = [[0, K], [−K, −D]]."""
         K, kept, weight = self._stiffness
         M = symmetrized(self.M)
-        A = sparse.block_array([[sparse.csr_array((len(kept),) * 2), weight], [-K[:, kept], -self.D]], format="csr")
+        zero = sparse.csr_array((len(kept), len(kept)))
+        A = sparse.block_array([[zero, weight], [-K[:, kept], -self.D]], format="csr")
         E = sparse.block_diag([weight[:, kept], self.M if M is None else M])
         B = sparse.vstack([sparse.csr_array((len(kept), self.B.shape[1])), self.B])
         C = sparse.hstack([self.Cp[:, kept], self.Cv])

@@ -17,7 +17,7 @@ from passivemor.circuits.circuit import Branches, Circuit
 from passivemor.circuits.stamping.assembly import Admittances, Entries
 from passivemor.circuits.stamping.inductance import inductance_matrix
 from passivemor.circuits.stamping.series import find_jumpers, fold_series_resistors
-from passivemor.circuits.stamping.topology import Ends, NodeStates, choose_states, merge_shorts, sensors
+from passivemor.circuits.stamping.topology import BranchEnds, NodeStates, choose_states, merge_shorts, sensors
 from passivemor.errors import InputError
 from passivemor.notices import PossiblyActive
 from passivemor.ranks.components import Components
@@ -87,11 +87,11 @@ class NodalEquations:
         self.has_loss = False
         """Whether any of this rank's elements can absorb or give energy."""
 
-    def across(self, elements: Branches) -> Ends:
+    def across(self, elements: Branches) -> BranchEnds:
         """The states at the ends of some elements."""
         return self.nodes.across(elements.plus, elements.minus)
 
-    def add_currents(self, ends: Ends, is_kept: np.ndarray) -> np.ndarray:
+    def add_currents(self, ends: BranchEnds, is_kept: np.ndarray) -> np.ndarray:
         """Give the kept branches a current each, with their columns of N. Returns their rows, and −1 for the rest."""
         rows, self.order = number_consecutively(self.circuit.communicator, is_kept, self.order)
         self.A.add(ends, (rows,), -1.0)
@@ -161,7 +161,7 @@ class NodalEquations:
         ports = np.arange(len(pairs))
         if form == "y":
             # A port's current flows into the circuit at its plus node, and so from minus to plus through its source.
-            rows = self.add_currents(Ends(ends.minus, ends.plus), np.ones(len(pairs), bool))
+            rows = self.add_currents(BranchEnds(ends.minus, ends.plus), np.ones(len(pairs), bool))
             self.B.add((rows,), (ports,), 1.0)
         else:
             self.B.add(ends, (ports,), 1.0)

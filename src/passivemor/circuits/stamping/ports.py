@@ -120,7 +120,7 @@ def shorted_port_notices(stamped: Stamped, ports: Sequence[Port]) -> list[str]:
     """A notice for each port without an impedance. If none has one, that is an error."""
     pairs = node_pairs(ports)
     ends = stamped.nodes.across(pairs[:, 0], pairs[:, 1])
-    shorted = [ports[k].name for k in np.flatnonzero(ends.plus == ends.minus)]
+    shorted = [ports[k].name for k in np.flatnonzero(ends.plus == ends.minus).tolist()]
     cause = "shorted by a voltage source, 0 Ω or 0 H"
     if len(shorted) == len(ports):
         raise InputError(

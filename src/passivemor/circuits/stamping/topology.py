@@ -15,7 +15,7 @@ from passivemor.ranks.components import Components
 from passivemor.ranks.ownership import Ownership, number_consecutively
 
 
-class Ends(NamedTuple):
+class BranchEnds(NamedTuple):
     """The two nodes, or the two states, of each of some branches."""
 
     plus: np.ndarray
@@ -73,9 +73,9 @@ class NodeStates:
     is_core_kept: np.ndarray
     """For each inductor, whether a port can see it or one that it is coupled to."""
 
-    def across(self, plus: np.ndarray, minus: np.ndarray) -> Ends:
+    def across(self, plus: np.ndarray, minus: np.ndarray) -> BranchEnds:
         """The states of any nodes."""
-        return Ends(self.nodes.fetch(self.state, plus), self.nodes.fetch(self.state, minus))
+        return BranchEnds(self.nodes.fetch(self.state, plus), self.nodes.fetch(self.state, minus))
 
     def sees(self, elements: Branches) -> np.ndarray:
         """Whether each element is in a part that is kept."""
@@ -93,12 +93,12 @@ class MergedCircuit:
         self.stands_for_itself = merged.label == self.nodes.own_indices()
         self._has_shorts = not circuit.communicator.all(self.stands_for_itself.all())
 
-    def ends(self, plus: np.ndarray, minus: np.ndarray) -> Ends:
+    def ends(self, plus: np.ndarray, minus: np.ndarray) -> BranchEnds:
         if self._has_shorts:
-            return Ends(self.merged.of(plus), self.merged.of(minus))
-        return Ends(plus, minus)
+            return BranchEnds(self.merged.of(plus), self.merged.of(minus))
+        return BranchEnds(plus, minus)
 
-    def ends_of(self, elements: Branches) -> Ends:
+    def ends_of(self, elements: Branches) -> BranchEnds:
         return self.ends(elements.plus, elements.minus)
 
     def conducting_parts(self, driven_pairs: np.ndarray) -> tuple[Components, np.ndarray]:
@@ -107,8 +107,8 @@ class MergedCircuit:
         kinds = [circuit.resistors, real_capacitors(circuit), circuit.inductors]
         if circuit.controlled:
             kinds += [circuit.voltage_sources.select(sensors(circuit)), circuit.vcvs, circuit.ccvs]
-        branches = [Ends(kind.plus, kind.minus) for kind in kinds]
-        branches.append(Ends(driven_pairs[:, 0], driven_pairs[:, 1]))
+        branches = [BranchEnds(kind.plus, kind.minus) for kind in kinds]
+        branches.append(BranchEnds(driven_pairs[:, 0], driven_pairs[:, 1]))
         parts = Components(self.nodes, self.merged.label)
         grounded = []
         for branch in branches:
@@ -133,23 +133,23 @@ class MergedCircuit:
         inductors.accumulate(np.maximum, highest, cores.label, self.ends_of(circuit.inductors).higher)
         return inductors.fetch(highest, cores.label)
 
-    def fed_pairs(self) -> list[Ends]:
+    def fed_pairs(self) -> list[BranchEnds]:
         """The nodes between which controlled sources drive a current."""
         return [self.ends_of(kind) for kind in (self.circuit.vccs, self.circuit.cccs)]
 
-    def sensed_pairs(self) -> list[Ends]:
+    def sensed_pairs(self) -> list[BranchEnds]:
         """The nodes whose voltage controls a source."""
         return [self.ends(kind.sense_plus, kind.sense_minus) for kind in (self.circuit.vcvs, self.circuit.vccs)]
 
-    def control_links(self) -> list[Ends]:
+    def control_links(self) -> list[BranchEnds]:
         """Pairs of nodes that act on each other through controlled sources."""
         circuit = self.circuit
         links = [*self.fed_pairs(), *self.sensed_pairs()]
         for sources, sensed in zip((circuit.vcvs, circuit.vccs), self.sensed_pairs(), strict=True):
-            links.append(Ends(self.ends_of(sources).higher, sensed.higher))
+            links.append(BranchEnds(self.ends_of(sources).higher, sensed.higher))
         for metered in (circuit.ccvs, circuit.cccs):
             meters = circuit.voltage_sources.select(metered.sensor)
-            links.append(Ends(self.ends_of(metered).higher, self.ends_of(meters).higher))
+            links.append(BranchEnds(self.ends_of(metered).higher, self.ends_of(meters).higher))
         return links
 
     def controlled_islands(self, islands: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
@@ -158,7 +158,7 @@ class MergedCircuit:
         A part that is fed from outside but not sensed, or sensed but not fed, has no defined voltage.
         """
 
-        def joined_by(pairs: list[Ends]) -> np.ndarray:
+        def joined_by(pairs: list[BranchEnds]) -> np.ndarray:
             parts = Components(self.nodes, islands)
             for plus, minus in pairs:
                 inside = is_kept[plus] | is_kept[minus]
@@ -185,7 +185,7 @@ def choose_states(
     core_nodes = connections.core_nodes()
     links = []
     if circuit.communicator.any(len(circuit.couplings) > 0):
-        links.append(Ends(connections.ends_of(circuit.inductors).higher, core_nodes))
+        links.append(BranchEnds(connections.ends_of(circuit.inductors).higher, core_nodes))
     if circuit.controlled:
         links += connections.control_links()
     for link in links:

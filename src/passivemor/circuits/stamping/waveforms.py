@@ -37,7 +37,7 @@ class Shape(NamedTuple):
     options: tuple[tuple[str, float], ...] = ()
 
 
-class Term(NamedTuple):
+class ShapeTerm(NamedTuple):
     """A shape, the sources that have it, and its weight in each."""
 
     shape: Shape
@@ -88,7 +88,7 @@ def group_by_shape(circuit: Circuit) -> Excitation:
             raise InputError(f"{circuit.names.element(sources.origin[group.sources[0]])} cannot be kept: {fault}")
 
     start = np.nan_to_num(sources.value)
-    terms = []
+    terms: list[ShapeTerm] = []
     misfit = 0.0
     for family in families_of([group for group in groups if group.shape != "ac"]):
         start[family.sources] = first_values(family.timing, family.levels)
@@ -117,21 +117,21 @@ def families_of(groups: list[Waveforms]) -> Iterator[Family]:
         yield Family(timing, sources, np.concatenate([part.levels for part in parts]))
 
 
-def table_terms(family: Family, basis: TableBasis) -> Iterator[Term]:
+def table_terms(family: Family, basis: TableBasis) -> Iterator[ShapeTerm]:
     """A PWL shape for each table, at the family's times."""
     for table, weights in zip(basis.tables, basis.weights.T, strict=True):
         points = np.column_stack([family.timing.arguments, table]).ravel()
-        yield Term(family.timing._replace(arguments=tuple(points.tolist())), family.sources, weights)
+        yield ShapeTerm(family.timing._replace(arguments=tuple(points.tolist())), family.sources, weights)
 
 
-def scaled_term(family: Family) -> Term:
+def scaled_term(family: Family) -> ShapeTerm:
     """The one shape of a family whose two levels only shift and scale it."""
     timing = family.timing
     offset = -first_values(timing, np.array([[0.0, 1.0]]))[0]
     swing = family.levels[:, 1]
     if timing.function in TWO_LEVELS:
         swing = swing - family.levels[:, 0]
-    return Term(timing._replace(arguments=(offset, 1.0, *timing.arguments)), family.sources, swing)
+    return ShapeTerm(timing._replace(arguments=(offset, 1.0, *timing.arguments)), family.sources, swing)
 
 
 def refuse_too_many(shapes: int) -> None:
@@ -204,7 +204,7 @@ def spanning_tables(levels: np.ndarray) -> TableBasis:
     return TableBasis(tables, weights * peaks[:, None], float(abs(weights @ tables - units).max()))
 
 
-def small_signals(groups: list[Waveforms], sources: int) -> Iterator[Term]:
+def small_signals(groups: list[Waveforms], sources: int) -> Iterator[ShapeTerm]:
     """All AC sources as one input in phase with the largest, and one in quadrature where phases differ."""
     phasors = np.zeros(sources, complex)
     for group in groups:
@@ -216,11 +216,11 @@ def small_signals(groups: list[Waveforms], sources: int) -> Iterator[Term]:
     phase = np.angle(phasors[abs(phasors).argmax()])
     turned = phasors[members] * np.exp(-1j * phase)
     quadrature = np.where(abs(turned.imag) > NO_WEIGHT * abs(turned), turned.imag, 0)
-    yield Term(Shape("ac", (1.0, float(np.degrees(phase)))), members, turned.real)
-    yield Term(Shape("ac", (1.0, float(np.degrees(phase)) + 90)), members, quadrature)
+    yield ShapeTerm(Shape("ac", (1.0, float(np.degrees(phase)))), members, turned.real)
+    yield ShapeTerm(Shape("ac", (1.0, float(np.degrees(phase)) + 90)), members, quadrature)
 
 
-def weight_matrix(terms: list[Term], sources: int) -> sparse.csr_array:
+def weight_matrix(terms: list[ShapeTerm], sources: int) -> sparse.csr_array:
     """A row for each source and a column for each shape."""
     rows = np.concatenate([np.empty(0, int), *(term.sources for term in terms)])
     values = np.concatenate([np.empty(0), *(term.weights for term in terms)])

@@ -133,10 +133,11 @@ def require_fitting_shapes(objects: Objects) -> None:
     ports = sum(stored.shape[1] for stored in objects["B"])
     if not ports:
         raise InputError("the system has no ports: B has no columns")
-    shapes = {"A": (states, states), "E": (states, states), "B": (states, ports), "C": (ports, states)}
+    square = (states, states)
+    shapes = {"A": square, "E": square, "B": (states, ports), "C": (ports, states), "D": (ports, ports)}
     for letter, found in objects.items():
         for stored in found:
-            shape = (states, 1) if stored.is_vector and letter in "BC" else shapes.get(letter, (ports, ports))
+            shape = (states, 1) if stored.is_vector and letter in "BC" else shapes[letter]
             require_shape(letter, stored, shape, f"for {states} states and {ports} ports")
     if "C" in objects and objects["C"][0].is_vector and len(objects["C"]) != ports:
         outputs = len(objects["C"])

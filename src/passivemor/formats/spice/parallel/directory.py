@@ -41,7 +41,9 @@ class NameDirectory:
         communicator = routing.communicator
         packed = joined(names if routing.order is None else names[routing.order])
         lengths = (packed.stops - packed.starts).astype(np.int32)
-        bytes_sent = np.diff(np.r_[packed.starts, len(packed.pool)][np.r_[0, np.cumsum(routing.sent)]])
+        name_bounds = np.r_[packed.starts, len(packed.pool)]
+        first_names = np.r_[0, np.cumsum(routing.sent)]
+        bytes_sent = np.diff(name_bounds[first_names])
         pool = communicator.exchange(packed.pool, bytes_sent, communicator.exchange_counts(bytes_sent))
         lengths = communicator.exchange(lengths, routing.sent, routing.received)
         stops = np.cumsum(lengths, dtype=np.int64)
