@@ -10,71 +10,83 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 READ = "import sys, passivemor.formats.spice.parser as p; p.parse(sys.argv[1])"
 METERED = Path(__file__).with_name("metered.py")
+GROUND = -1
 
 
-def lines(letter, first, second, values):
-    return (
-        f"{letter}{k} n{a} {f'n{b}' if b >= 0 else 0} {v:.4g}\n"
-        for k, (a, b, v) in enumerate(zip(*(x.tolist() for x in (first, second, values)), strict=True))
-    )
+class Pairs(NamedTuple):
+    """The two nodes of each of some elements."""
+
+    first: np.ndarray
+    second: np.ndarray
 
 
-def wires(nets, size, reach, rng):
-    """Trees side by side, in which each node has a capacitor to ground and one to a nearby net."""
-    node = np.arange(nets * size).reshape(nets, size)
-    back = np.where(rng.random(node.shape) < 0.1, rng.integers(1, reach + 1, node.shape), 1)
+class Design(NamedTuple):
+    resistors: Pairs
+    capacitors: Pairs
+    transistors: Pairs
+    """Gates and drains."""
+
+
+def lines(letter, ends, values):
+    rows = zip(ends.first.tolist(), ends.second.tolist(), values.tolist(), strict=True)
+    for number, (first, second, value) in enumerate(rows):
+        far = "0" if second == GROUND else f"n{second}"
+        yield f"{letter}{number} n{first} {far} {value:.4g}\n"
+
+
+def wires(node, reach, rng):
+    """A tree on each row of nodes. Each node has a capacitor to ground, and one to a nearby net."""
+    is_branch = rng.random(node.shape) < 0.1
+    back = np.where(is_branch, rng.integers(1, reach + 1, node.shape), 1)
     parent = np.maximum(node - back, node[:, :1])
-    beside = (node + size * rng.integers(1, min(reach, 3) + 1, node.shape)) % node.size
-    return (
-        node,
-        (node[:, 1:].ravel(), parent[:, 1:].ravel()),
-        (np.tile(node.ravel(), 2), np.r_[np.full(node.size, -1), beside.ravel()]),
-    )
+    nets_away = rng.integers(1, min(reach, 3) + 1, node.shape)
+    beside = (node + node.shape[1] * nets_away) % node.size
+    resistors = Pairs(node[:, 1:].ravel(), parent[:, 1:].ravel())
+    capacitors = Pairs(np.tile(node.ravel(), 2), np.append(np.full(node.size, GROUND), beside))
+    return resistors, capacitors
 
 
 def logic(elements, rng):
     """Nets of 30 nodes, each with a driver and three gates."""
-    node, resistors, capacitors = wires(elements // 89, 30, 10, rng)
-    return resistors, capacitors, [(gate, np.roll(node[:, 0], -k)) for k, gate in enumerate(node[:, 9::10].T, 1)]
+    node = np.arange(elements // 89 * 30).reshape(-1, 30)
+    gates = node[:, 9::10].T.ravel()
+    drains = np.concatenate([np.roll(node[:, 0], -ahead) for ahead in (1, 2, 3)])
+    return Design(*wires(node, 10, rng), Pairs(gates, drains))
 
 
 def bus(elements, rng):
     """Wires of 1,000 segments, with a transistor at each end."""
-    node, resistors, capacitors = wires(elements // 3000, 1000, 1, rng)
-    return resistors, capacitors, [(node[:, -1], np.roll(node[:, 0], -1))]
+    node = np.arange(elements // 3000 * 1000).reshape(-1, 1000)
+    return Design(*wires(node, 1, rng), Pairs(node[:, -1], np.roll(node[:, 0], -1)))
 
 
 def mesh(elements, rng):
     """One square supply mesh, with a terminal on every twentieth node."""
     side = int(np.sqrt(elements / 3))
     node = np.arange(side * side).reshape(side, side)
-    resistors = np.r_[node[1:].ravel(), node[:, 1:].ravel()], np.r_[node[:-1].ravel(), node[:, :-1].ravel()]
-    return (
-        resistors,
-        (node.ravel(), np.full(node.size, -1)),
-        [rng.choice(node.size, (2, node.size // 40), replace=False)],
-    )
+    resistors = Pairs(np.append(node[1:], node[:, 1:]), np.append(node[:-1], node[:, :-1]))
+    capacitors = Pairs(node.ravel(), np.full(node.size, GROUND))
+    return Design(resistors, capacitors, Pairs(*rng.choice(node.size, (2, node.size // 40), replace=False)))
 
 
 DESIGNS = {design.__name__: design for design in (logic, bus, mesh)}
 
 
-def write(path, design, elements):
+def write(path, name, elements):
     rng = np.random.default_rng(0)
-    resistors, capacitors, transistors = DESIGNS[design](elements, rng)
-    gates, drains = map(np.concatenate, zip(*transistors, strict=True))
+    design = DESIGNS[name](elements, rng)
     with path.open("w") as file:
-        file.write(f"* {design}\n.subckt top n0\n")
-        file.writelines(lines("R", *resistors, 3 * rng.lognormal(0, 0.7, len(resistors[0]))))
-        file.writelines(lines("C", *capacitors, 3e-17 * rng.lognormal(0, 0.7, len(capacitors[0]))))
-        file.writelines(
-            f"M{k} n{d} n{g} 0 0 nch w=1u l=0.15u\n" for k, (g, d) in enumerate(zip(gates, drains, strict=True))
-        )
+        file.write(f"* {name}\n.subckt top n0\n")
+        for letter, ends, median in (("R", design.resistors, 3), ("C", design.capacitors, 3e-17)):
+            file.writelines(lines(letter, ends, median * rng.lognormal(0, 0.7, len(ends.first))))
+        for number, (gate, drain) in enumerate(zip(*design.transistors, strict=True)):
+            file.write(f"M{number} n{drain} n{gate} 0 0 nch w=1u l=0.15u\n")
         file.write(".ends\n")
 
 
@@ -87,13 +99,16 @@ def timed(*command):
 def measure(design, elements, ranks):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write(source := folder / "design.sp", design, elements)
+        source = folder / "design.sp"
+        write(source, design, elements)
         launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
         shrink = ["shrink", source, "-o", folder / "small.sp", "--band", "0", "10g", "--json"]
         seconds, printed = timed(*launcher, sys.executable, METERED, folder, *shrink)
-        reading, report = timed(sys.executable, "-c", READ, source)[0], json.loads(printed)
+        reading, _ = timed(sys.executable, "-c", READ, source)
+        report = json.loads(printed)
         peak = sum(int(file.read_text()) for file in folder.glob("*.peak")) / 2**30
-    before, after = (report[when]["elements"] for when in ("before", "after"))
+    before = report["before"]["elements"]
+    after = report["after"]["elements"]
     return f"| {design} | {before:,} | {after / before:.2f} | {seconds:.1f} | {seconds / reading:.1f} | {peak:.2f} |"
 
 

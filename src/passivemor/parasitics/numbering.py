@@ -35,7 +35,10 @@ class NodeTable:
 def choose_roots(nodes: NodeTable, net: np.ndarray) -> np.ndarray:
     """At each net's lowest node, its root: a driver, a copy, a pin or a terminal, in that order; never ground."""
     is_pin = nodes.source == 1 / PIN_RESISTANCE
-    claim = np.select([nodes.original == 0, nodes.driver, nodes.is_copy, is_pin, nodes.terminal], [0, 5, 4, 3, 2], 1)
+    claim = np.ones(len(net), np.int8)
+    for rank, has_rank in enumerate([nodes.terminal, is_pin, nodes.is_copy, nodes.driver], start=2):
+        claim[has_rank] = rank
+    claim[nodes.original == 0] = 0
     # The highest colour breaks a tie.
     best = np.zeros(len(net), np.int64)
     score = packed(claim, nodes.colour >> 31)

@@ -54,7 +54,8 @@ def written_capacitors(layout: NetLayout, pooled: PooledNets) -> Capacitors:
 
     old = layout.capacitors.select(leader[near])
     value = pooled.capacitance[leader[near]] * (parts / WHOLE)[:, None]
-    is_old = (sites.node[near] == old.plus) & (sites.node[far] == old.minus) & (value == old.value).all(axis=1)
+    is_unmoved = (sites.node[near] == old.plus) & (sites.node[far] == old.minus)
+    is_old = is_unmoved & (value == old.value).all(axis=1)
     written = replace(
         old, plus=sites.node[near], minus=sites.node[far], value=value, origin=np.where(is_old, old.origin, NEW)
     )

@@ -176,7 +176,7 @@ class SpefCircuit:
         for each in np.unique(net):
             self._note_loose_pieces(each, loose[net == each], piece, is_lumped[each])
         pinned_pieces = np.bincount(self.owner[is_pinned], minlength=len(design))
-        for each in np.flatnonzero(pinned_pieces > 1):
+        for each in np.flatnonzero(pinned_pieces > 1).tolist():
             self.notices.append(
                 f"net {design.net_name(each)} is open: its pins lie on {pinned_pieces[each]} separate pieces, with no "
                 "wire between them in the model either; check the layout or the extraction"

@@ -56,7 +56,7 @@ def schur_complement(nets: Nets, resistors: Resistors, least: float) -> Resistor
 
     Kinds meet only at kept nodes, so the complement is the sum of those of the kinds.
     """
-    parts = []
+    parts: list[Resistors] = []
     for kind in np.unique(resistors.kind):
         parts += complement_of_kind(nets, resistors.select(resistors.kind == kind), least)
     return Resistors.join(parts)

@@ -32,9 +32,15 @@ def distinct_capacitors(lines: SpefElements, owner: np.ndarray, is_copied: np.nd
     is_own_end = owner[ends] == lines.origin[:, None]
     is_odd = (is_own_end[:, 0] == is_own_end[:, 1]) & lines.value.any(axis=1)
     is_odd |= lines.sensitivity != lines.sensitivity[first[pair]]
-    is_odd |= is_copied[lines.origin] | (is_copied[owner[ends]] & (owner[ends] >= 0)).any(axis=1)
+    is_in_copied_net = is_copied[owner] & (owner >= 0)
+    is_odd |= is_copied[lines.origin] | is_in_copied_net[ends].any(axis=1)
 
-    at_plus, at_minus = (sums(pair, np.where(is_own[:, None], lines.value, 0.0), len(first)) for is_own in is_own_end.T)
+    def listed_at(side: int) -> np.ndarray:
+        is_own = is_own_end[:, side]
+        return sums(pair[is_own], lines.value[is_own], len(first))
+
+    at_plus = listed_at(0)
+    at_minus = listed_at(1)
     listed = np.column_stack([at_plus.any(axis=1), at_minus.any(axis=1)])
     disagrees = listed.all(axis=1) & ~np.isclose(at_plus, at_minus, SAME_VALUE, 0).all(axis=1)
     is_fixed = (np.bincount(pair, is_odd, len(first)) > 0) | disagrees

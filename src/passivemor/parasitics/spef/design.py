@@ -91,7 +91,7 @@ class SpefParasitics:
             error=error,
         )
         totals = np.array([table.nodes, table.resistors, table.capacitors]).sum(axis=1)
-        before, after = (Counts(*counts, len(design.inductors)) for counts in totals.T.tolist())
+        before, after = (Counts(*counts)._replace(others=len(design.inductors)) for counts in totals.T.tolist())
         bodies = NewBodies(self._changed_nets(shrunk, table), capacitors, resistors, is_left, self._remark())
         shorted_nodes = self.network.resistors.plus[shrunk.is_shorted(self.network.resistors)]
         return Rewritten(
