@@ -52,11 +52,14 @@ def cases():
     grid = mesh()
     continued = [part for line in grid for part in (line.rsplit(" ", 1)[0], "* remark", "+ " + line.split()[-1])]
     chain = [f"V{k} s{k} s{k + 1} 0" for k in np.random.default_rng(1).permutation(200)]
+    parallel = [f"Rx{k} {'n1 n48' if k % 2 else 'n48 n1'} {1.7**k}" for k in range(40)]
     coupled = ["K1 Lp0 Lp1 0.9", "K2 Lp1 Lp2 0.9", *grid]
     return {
         "mesh": (grid, PORTS),
         "admittance": (["Vin n30 0 1", *grid], {**PORTS, "form": "y"}),
         "floating": (mesh("sub"), {**PORTS, "form": "y"}),
+        "ground net": (["*|GROUND_NET vss", *mesh("vss")], PORTS),
+        "parallel": ([*grid, *parallel], PORTS),
         "continued": (continued, PORTS),
         "parameters": (["Ra n1 0 {2*r}", *grid, ".param", "* its value", "+ r=3", "Rb n2 0 r", ".mor n0 n5"], {}),
         "subcircuit": ([".global vdd", ".subckt cell n0 n30", *grid, "Cv n7 vdd 1p", "I1 n3 0 1", ".ends"], {}),

@@ -201,6 +201,8 @@ def forms():
     """The largest gap between the grid's own matrices and those that come back from each disguise of them."""
     is_current = np.arange(GRID.order) >= 46**2
     gaps = {"shown": form_shows_passivity(SharedSystem.of(by_rows(GRID), RANKS))}
+    negated = pm.System(GRID.A, GRID.B, -GRID.C, E=GRID.E)
+    gaps["negated shown"] = form_shows_passivity(SharedSystem.of(by_rows(negated), RANKS))
     for name, weights in {"signs": np.where(is_current, -1.0, 1.0), "divided": 1 / GRID.E.diagonal()}.items():
         left = sparse.diags_array(weights)
         given = SharedSystem.of(by_rows(pm.System(left @ GRID.A, left @ GRID.B, GRID.C, E=left @ GRID.E)), RANKS)

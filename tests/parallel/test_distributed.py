@@ -136,7 +136,7 @@ def test_operators_on_rows_reduce_and_a_useless_solver_is_named(seen):
 
 def test_rows_are_put_in_their_energy_form(seen):
     found = agreed(seen["forms"])
-    assert found["shown"] and not found["signs shown"] and not found["divided shown"]
+    assert found["shown"] and not any(found[f"{name} shown"] for name in ("signs", "divided", "negated"))
     assert found["signs"] == 0 and found["divided"] < 1e-13
     assert found["chain"] <= 1e-4 and found["chain's states"] < 0.1 and "gathered" in found["notices"][-1]
 
