@@ -4,6 +4,7 @@ Spectre tells a from A, takes any character after a backslash, and does not know
 """
 
 import re
+from itertools import filterfalse
 
 from passivemor.formats.spectre.syntax import split_unescaped
 
@@ -57,6 +58,23 @@ class NameTable:
         self._taken[name.lower()] = name
         return name
 
+    def add_unchanged(self, written: list[str]) -> list[str] | None:
+        """Enter many new names at once, and return them without backslashes.
+
+        If any needs more of a change, or may be a path, nothing is entered and the result is None.
+        """
+        text = "\n".join(written)
+        names = text.replace("\\", "").split("\n")
+        if "\\\\" in text or "." in text or any(map(UNSAFE.search, names)):
+            return None
+        by_lower_case = dict(zip(map(str.lower, names), names, strict=True))
+        if len(by_lower_case) < len(names) or not self._taken.keys().isdisjoint(by_lower_case.keys()):
+            return None
+        self._taken.update(by_lower_case)
+        self._spice_of.update(zip(map(" ".__add__, names), names, strict=True))
+        self._written_of.update(zip(names, written, strict=True))
+        return names
+
     def known(self, written: str, prefix: str = "") -> str | None:
         """The SPICE name, if the name has been met."""
         return self._spice_of.get(f"{prefix} {unescaped(written)}")
@@ -101,6 +119,15 @@ class SpectreNames:
             if instances:
                 self._paths[name] = written
         return name
+
+    def all_nodes(self, written: list[str]) -> list[str]:
+        """What `node` gives for each, but quickly if they are all ordinary."""
+        known = self._nodes_as_written
+        new = list(filterfalse(known.__contains__, dict.fromkeys(written)))
+        if new:
+            names = self.nodes.add_unchanged(new) or list(map(self.node, new))
+            known.update(zip(new, names, strict=True))
+        return list(map(known.__getitem__, written))
 
     def path(self, instances: list[str]) -> str:
         """The way through some instances, each inside the one before, with a dot after each."""

@@ -43,11 +43,6 @@ RESISTOR_THRESHOLDS = ("rabsshort", "rabsclamp", "rthresh")
 """These only tell the solver how to treat tiny resistors."""
 POINTS_OF_A_TRANSIENT = 1000
 """Spectre's own default step is a thousandth of the interval."""
-PLAIN_PASSIVE = re.compile(
-    rf"(?a)(?P<name>[rRcC]\w*)\s*\(\s*(?P<plus>{NAME})\s+(?P<minus>{NAME})\s*\)\s*"
-    r"(?:resistor\s+r|(?P<is_capacitor>capacitor)\s+c)=(?P<value>\S+)"
-)
-"""Nearly all lines of an extraction. They take a fifth of the time when they bypass the general grammar."""
 WHOLE_WORD = re.compile(r"""(?:\\.|[^\s()=,"\\{}\[\];*?])+""")
 OPERAND = re.compile(r"(?:\\.|[\w.:!])+")
 FUNCTION = re.compile(r"real\s+(\w+)\s*\(([^()]*)\)\s*\{\s*return\b([^;{}]*);?\s*\}")
@@ -64,9 +59,6 @@ class SpiceTranslator:
         self.globals: list[str] = []
 
     def statement(self, code: str) -> str:
-        plain = self._plain_passive(code)
-        if plain:
-            return plain
         match = KEYWORD.match(code)
         line = self._keyword_statement(match[1], match[2]) if match else None
         if line:
@@ -97,18 +89,6 @@ class SpiceTranslator:
             is_wildcard = re.search(r"(?<!\\)[*?]", signal)
             words.append(f"v({self.names.known_node(signal)})" if is_wildcard else self.mentions(signal))
         return " ".join(words)
-
-    def _plain_passive(self, code: str) -> str | None:
-        match = PLAIN_PASSIVE.fullmatch(code)
-        if not match:
-            return None
-        letter = "C" if match["is_capacitor"] else "R"
-        value = self.values.number(match["value"])
-        if value is None or match["name"][0].upper() != letter:
-            return None
-        plus = self.names.node(match["plus"])
-        minus = self.names.node(match["minus"])
-        return f"{match['name']} {plus} {minus} {value}"
 
     def _keyword_statement(self, keyword: str, rest: str) -> str | None:
         """The translation of a statement that starts with a keyword, or None if that word is a name."""

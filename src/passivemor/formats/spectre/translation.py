@@ -11,6 +11,7 @@ changed are translated. Lines after `simulator lang=spice` are SPICE already, an
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import count, repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from passivemor.formats.spectre.from_spice import SpectreTranslator
 from passivemor.formats.spectre.language import SWITCH, Language
 from passivemor.formats.spectre.masters import Masters
 from passivemor.formats.spectre.names import unescaped
+from passivemor.formats.spectre.plain_lines import translate_plain_lines
 from passivemor.formats.spectre.syntax import BRANCH, STRING, SpectreError, next_code, read_statement, without_comment
 from passivemor.formats.spectre.to_spice import COMMENT, SpiceTranslator
 from passivemor.formats.spice.directives import UNREADABLE
@@ -53,7 +55,8 @@ class SpectreTranslation:
         self._masters = Masters(deck)
         self._to_spice = SpiceTranslator(self._masters)
         self._names = self._to_spice.names
-        self._originals: list[Original] = []
+        self._originals: list[tuple[str, str]] = []
+        """The fields of each `Original`, in plain tuples, which are made without a call into Python."""
         self.has_statements = False
         """False if Spectre's language is switched on, but never used."""
         self.deck_language = Language.SPICE
@@ -64,15 +67,16 @@ class SpectreTranslation:
         if not self._masters.has_searched(path):
             self._masters.search(path, text)
         spice_lines = []
-        for line in self._spice_lines(text.split("\n")[:-1], language, has_title):
-            spice_lines.append(line)
-            if len(spice_lines) == LINES_AT_ONCE:
+        for block in self._spice_blocks(text.split("\n")[:-1], language, has_title):
+            spice_lines += block
+            if len(spice_lines) >= LINES_AT_ONCE:
                 yield chunk_of(spice_lines)
                 spice_lines = []
         if spice_lines:
             yield chunk_of(spice_lines)
 
-    def _spice_lines(self, lines: list[str], language: Language, has_title: bool) -> Iterator[str]:
+    def _spice_blocks(self, lines: list[str], language: Language, has_title: bool) -> Iterator[list[str]]:
+        """The SPICE lines of each statement, or of each run of plain resistors and capacitors."""
         at = 0
         awaits_else = False
         self._names.ignore_case(False)
@@ -83,19 +87,23 @@ class SpectreTranslation:
             if switch:
                 language = Language(switch[1].lower())
                 self._names.ignore_case(INSENSITIVE.search(lines[at]) is not None)
-                yield self._tagged(lines[at], COMMENT)
+                yield [self._tagged(lines[at], COMMENT)]
             elif language is Language.SPICE:
-                yield lines[at]
+                yield [lines[at]]
             elif is_title:
-                yield self._tagged(lines[at], COMMENT)
+                yield [self._tagged(lines[at], COMMENT)]
+            elif plain := translate_plain_lines(lines, at, LINES_AT_ONCE, self._names):
+                self.has_statements = True
+                stop = at + len(plain)
+                yield self._all_tagged(lines[at:stop], plain)
             else:
                 stop, code = read_statement(lines, at)
                 spice = self._statement(code, awaits_else)
                 if code:
                     awaits_else = code == "}" and next_code(lines, stop)[1].startswith("else")
                     spice = COMMENT if awaits_else else spice
-                yield self._tagged("\n".join(lines[at:stop]), spice)
-                yield from [FILLER] * (stop - at - 1)
+                yield [self._tagged("\n".join(lines[at:stop]), spice)]
+                yield [FILLER] * (stop - at - 1)
             at = stop
 
     def _statement(self, code: str, awaits_else: bool) -> str:
@@ -124,10 +132,15 @@ class SpectreTranslation:
         return f".if ({test})" if test and not branch["otherwise"] else ".if (untranslated_test)"
 
     def _tagged(self, written: str, spice: str) -> str:
+        return self._all_tagged([written], [spice])[0]
+
+    def _all_tagged(self, written: list[str], spice: list[str]) -> list[str]:
+        """The SPICE lines, each with the number under which its statement is kept."""
         if not self._keep_text:
             return spice
-        self._originals.append(Original(written, spice))
-        return f"{spice}{TAG}{len(self._originals) - 1}"
+        numbers = count(len(self._originals))
+        self._originals += zip(written, spice, strict=True)
+        return list(map("{}{}{}".format, spice, repeat(TAG), numbers))
 
     @property
     def ground_names(self) -> list[str]:
@@ -165,7 +178,7 @@ class SpectreTranslation:
 class Restorer:
     """Turns an edited translation back, and keeps track of the language of each line."""
 
-    def __init__(self, originals: list[Original], translator: SpectreTranslator, language: Language) -> None:
+    def __init__(self, originals: list[tuple[str, str]], translator: SpectreTranslator, language: Language) -> None:
         self._originals = originals
         self._translator = translator
         self._languages = [language]
@@ -187,7 +200,7 @@ class Restorer:
 
         spice, tag, number = line.rpartition(TAG)
         if tag and number.isdigit() and int(number) < len(self._originals):
-            original = self._originals[int(number)]
+            original = Original(*self._originals[int(number)])
             statement = original.written if spice == original.spice else self._changed(original, spice)
         elif self._languages[-1] is Language.SPECTRE:
             statement = self._translator.statement(line.replace("\n+", " "))
