@@ -17,6 +17,7 @@ from passivemor.errors import InputError
 from passivemor.formats.atomic import replacing, require_writable
 from passivemor.formats.detection import BY_SUFFIX, DESCRIPTIONS, TOUCHSTONE_SUFFIX, format_suffix
 from passivemor.formats.pieces import Pieces, joined
+from passivemor.formats.spectre.language import SPECTRE_SUFFIX, declaring_spice
 from passivemor.parasitics.network import NetTable
 from passivemor.report.text import Row, band_text, duration, table, tolerance_text
 from passivemor.units import counted, quantity
@@ -26,7 +27,7 @@ COMPRESSORS: dict[str, Any] = {
     ".bz2": partial(bz2.BZ2File, mode="wb"),
     ".xz": partial(lzma.LZMAFile, mode="wb", preset=1),
 }
-NETLIST_SUFFIXES = (".sp", ".spi", ".spice", ".cir", ".dspf")
+NETLIST_SUFFIXES = (".sp", ".spi", ".spice", ".cir", ".dspf", SPECTRE_SUFFIX)
 """Those that promise a netlist. Extractors give the suffix .spf to DSPF and to SPEF alike."""
 MAP_HEADING = b"# a node that went, the node that stands for it, and their subcircuit\n"
 
@@ -78,6 +79,8 @@ class Rewritten:
     """The name of a row of `nets`."""
     text: Callable[[Path], Iterable[bytes]]
     """The shrunk file, in pieces, for the folder that it will stand in."""
+    has_title: bool = False
+    """Whether the first line of a netlist is no statement."""
     devices: int = 0
     shorted: int = 0
     shorted_by_net: np.ndarray | None = None
@@ -193,7 +196,10 @@ class ShrunkDesign(Rewritten):
 
     def _write(self, scratch: Path, path: Path) -> None:
         """Put into `scratch` what is to stand at `path`."""
-        write_pieces(scratch, path, self.text(path.parent))
+        pieces = self.text(path.parent)
+        if format_suffix(path) == SPECTRE_SUFFIX:
+            pieces = declaring_spice(iter(pieces), self.has_title)
+        write_pieces(scratch, path, pieces)
 
     def _write_map(self, scratch: Path, path: Path) -> None:
         """Likewise for the map: a line for each node that went, with tabs between its names."""

@@ -218,3 +218,20 @@ def test_a_model_of_an_inductive_part_is_written_in_the_language(tmp_path):
     assert design.reduced_parts == 1 and len(instances(text)) == design.after.elements
     before, after = (pm.load(tmp_path / name).transfer(1e10j) for name in ("in.scs", "out.scs"))
     assert after == pytest.approx(before, rel=1e-2)
+
+
+@pytest.mark.parametrize("first_line", ["* a comment\n", "A title in words\n", ".param unused=1\n", ""])
+@pytest.mark.parametrize("trailer", ["", "simulator lang=spectre\nR4 (a 0) resistor r=1e15\n"])
+def test_spice_says_its_language_under_a_name_for_spectre(tmp_path, first_line, trailer):
+    (tmp_path / "in.sp").write_text(f"{first_line}R1 a b 1\nR2 b c 2\nR3 c 0 3\n{trailer}")
+    pm.shrink(tmp_path / "in.sp", BAND, keep="a").save(tmp_path / "out.scs")
+    title, switch, *rest = (tmp_path / "out.scs").read_text().splitlines()
+    assert title.startswith("*") and switch == "simulator lang=spice"
+    assert "A title in words" not in rest
+    assert pm.load(tmp_path / "out.scs", ports=["a"]).transfer(0)[0, 0] == pytest.approx(6)
+
+
+def test_spectres_own_language_gets_no_line_for_spice(tmp_path):
+    (tmp_path / "in.scs").write_text(f"A title in words\nsubckt w a b\n{wire('a', 'b')}\nends w\n")
+    pm.shrink(tmp_path / "in.scs", BAND).save(tmp_path / "out.scs")
+    assert "lang=spice" not in (tmp_path / "out.scs").read_text()

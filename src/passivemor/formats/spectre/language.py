@@ -1,6 +1,7 @@
 """Which of Spectre's two languages a file starts in, and the line that changes it."""
 
 import re
+from collections.abc import Iterator
 from enum import Enum
 from pathlib import Path
 
@@ -66,3 +67,25 @@ def switches(chunk: bytes) -> set[Language]:
 def without_switches(chunk: bytes) -> bytes:
     """SPICE text in which each `simulator lang=spice` is a comment."""
     return ANY_SWITCH.sub(b"*", chunk) if switches(chunk) else chunk
+
+
+def declaring_spice(chunks: Iterator[bytes], has_title: bool) -> Iterator[bytes]:
+    """A netlist for a name that ends in .scs. Unless it names its language first, it starts in SPICE, and must say so.
+
+    The first line then becomes a comment, so that the file serves as a deck and as an included file.
+    """
+    start = b""
+    for chunk in chunks:
+        start += chunk
+        if len(start) > SAMPLE_BYTES:
+            break
+    after_title = start.find(b"\n") if has_title and not ANY_SWITCH.match(start) else 0
+    statement = ANY_STATEMENT.search(start, after_title)
+    is_declared = statement is not None and ANY_SWITCH.match(start, statement.start()) is not None
+    if not is_declared:
+        if not start.startswith((b"*", b"//")):
+            start = (b"* " if has_title else b"*\n") + start
+        comment, _, rest = start.partition(b"\n")
+        start = b"\n".join([comment, Language.SPICE.switch.encode(), rest])
+    yield start
+    yield from chunks

@@ -46,6 +46,7 @@ def rewritten_netlist(
         nets=nets,
         net_name=NetNames(design.nodes, nets.node),
         text=edited.text,
+        has_title=survey.netlist.title[:1] not in ("", "."),
         devices=devices,
         shorted=shrunk.shorted,
         shorted_by_net=shorted_by_net,
