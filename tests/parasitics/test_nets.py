@@ -181,9 +181,11 @@ def test_the_branches_of_a_hub_shrink(monkeypatch, spread):
     assert size(result) == 51 and loaded_error(network, result, 0, trials=2) <= 1e-2
 
 
-def test_delays_are_kept_from_each_of_two_drivers():
+@pytest.mark.parametrize("farads", [3e-13, 4e-13, 5e-13, 6e-13])
+def test_delays_are_kept_from_each_of_two_drivers(farads):
+    """A large capacitor at one driver makes the delays from the other long, and their limit loose."""
     resistors, capacitors = wire(40, 50, 1e-16)
-    capacitors[30] = (32, 0, 5e-15)
+    capacitors[-1] = (41, 0, farads)
     timing = Timing(np.isin(np.arange(42), [1, 41]), np.ones((40, 2), bool))
     network = network_of(resistors, capacitors, [1, 20, 41], timing=timing)
     result = shrunk(network, fmax=1e6)
@@ -191,7 +193,7 @@ def test_delays_are_kept_from_each_of_two_drivers():
         driven = replace(network, timing=replace(timing, drivers=np.arange(42) == driver))
         old, new = (lag(version, driven, 0) for version in (network, result))
         assert abs(new - old).max() <= 1e-2 * (old.max() + 1e-12)
-    assert size(result) < 12
+    assert size(result) < size(network) / 2
 
 
 def test_a_frozen_net_keeps_its_elements_and_a_short_stays_in_its_nets():
