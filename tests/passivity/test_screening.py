@@ -96,7 +96,7 @@ def test_a_solve_with_an_all_but_singular_pencil_is_no_evidence(seed):
 
 @pytest.mark.parametrize("job", [pm.margin, lambda system: pm.reduce(system, (0.01, 10), engine="scipy")])
 def test_a_plainly_active_system_is_refused_before_any_dense_work(job, monkeypatch):
-    monkeypatch.setattr("passivemor.reduction.dense_stage.compress", None)
+    monkeypatch.setattr("passivemor.reduction.truncation.method.compress", None)
     monkeypatch.setattr(verdict, "check_by_pencil", None)
     with pytest.raises(pm.InfeasibleError, match="generates energy at"):
         job(ladder(1.0, 700))

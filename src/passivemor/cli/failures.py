@@ -25,7 +25,7 @@ def status_after_signal(number: int) -> int:
     return 128 + number
 
 
-def reported(job: Callable[[], int]) -> int:
+def run_and_report(job: Callable[[], int]) -> int:
     """Run the job, report its failure, and return the exit status."""
     try:
         with redirect_stdout(StandardOutput(sys.stdout)):  # type: ignore[type-var]

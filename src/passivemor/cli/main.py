@@ -8,7 +8,7 @@ from functools import partial
 
 from passivemor.cli.console import CommandClock, logged, open_closed_streams, reserve_standard_output
 from passivemor.cli.encoding import tolerate_any_terminal
-from passivemor.cli.failures import reported
+from passivemor.cli.failures import run_and_report
 from passivemor.cli.launcher import announced_launch
 from passivemor.cli.parser import COMMANDS, build_parser
 from passivemor.engines.threads import one_blas_thread, start_no_threads
@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if owns_process:
         start_no_threads()
 
-    job = partial(reported, partial(run_on_launched_ranks, argv))
+    job = partial(run_and_report, partial(run_on_launched_ranks, argv))
     can_supervise = owns_process and hasattr(os, "fork") and not os.environ.get("PASSIVEMOR_DEBUG")
     if not (can_supervise and does_work(argv)):
         return job()
@@ -61,7 +61,7 @@ def run_on_launched_ranks(argv: Sequence[str]) -> int:
         require_one_command(argv, ranks)
         if does_work(argv) and argv[0] in SHARED_COMMANDS:
             return dispatch(argv, speaks=ranks.rank == 0)
-        return ranks.on_root(partial(reported, partial(dispatch, argv)))
+        return ranks.on_root(partial(run_and_report, partial(dispatch, argv)))
 
     if ranks.rank == 0:
         return take_part()

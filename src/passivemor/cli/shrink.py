@@ -20,7 +20,7 @@ OPTIONS = ("band", "tol", "short", "keep", "subckt", "merge_fingers", "skip", "s
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("input", metavar="INPUT", help="SPICE, DSPF or SPEF, with its devices; may be compressed")
+    add("input", metavar="INPUT", help="SPICE, DSPF, Spectre or SPEF, with its devices; may be compressed")
     add("-o", "--output", required=True, metavar="FILE", help="the same kind of file as INPUT")
     add("--report", metavar="FILE.html", help="also write a page with the counts and errors by net")
     add("--map", metavar="FILE", help="also write which node now stands for each one that went")

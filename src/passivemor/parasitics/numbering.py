@@ -1,4 +1,7 @@
-"""The nets, renumbered so that each one's nodes, resistors and capacitor ends are runs."""
+"""The nets, renumbered so that each one's nodes, resistors and capacitor ends stand side by side in their arrays.
+
+The order follows from values and structure, never from names or lines. So equal nets shrink equally.
+"""
 
 from dataclasses import dataclass, fields, replace
 
@@ -19,9 +22,13 @@ class NodeTable:
     original: np.ndarray
     """Its number in the network."""
     colour: np.ndarray
+    """A hash of the values and the structure around it. Nodes that nothing tells apart have one colour."""
     terminal: np.ndarray
+    """Whether it must stay."""
     driver: np.ndarray
+    """Whether it is the pin that drives its net, for a static timer."""
     frozen: np.ndarray
+    """Whether its net is to be left as it is."""
     source: np.ndarray
     """The largest conductance through which it may be driven."""
     is_seam: np.ndarray
@@ -33,15 +40,15 @@ class NodeTable:
 
 
 def choose_roots(nodes: NodeTable, net: np.ndarray) -> np.ndarray:
-    """At each net's lowest node, its root: a driver, a copy, a pin or a terminal, in that order; never ground."""
-    is_pin = nodes.source == 1 / PIN_RESISTANCE
-    claim = np.ones(len(net), np.int8)
-    for rank, has_rank in enumerate([nodes.terminal, is_pin, nodes.is_copy, nodes.driver], start=2):
-        claim[has_rank] = rank
-    claim[nodes.original == 0] = 0
-    # The highest colour breaks a tie.
-    best = np.zeros(len(net), np.int64)
+    """Each net's root, in an array that is indexed by `net`, which is the net's lowest node."""
+    is_pin = nodes.source == 1 / PIN_RESISTANCE  # Exactly that value was assigned.
+    claim = np.ones(len(net), np.int64)
+    for rank, candidates in enumerate((nodes.terminal, is_pin, nodes.is_copy, nodes.driver), start=2):
+        claim[candidates] = rank  # The later in this list, the better the claim.
+    claim[nodes.original == 0] = 0  # Ground is never a root.
+    # The highest colour breaks a tie. Colours have 62 bits, and a packed key takes 31.
     score = packed(claim, nodes.colour >> 31)
+    best = np.zeros(len(net), np.int64)
     np.maximum.at(best, net, score)
     winners = np.flatnonzero(score == best[net])
     root = np.zeros(len(net), np.int32)
@@ -61,6 +68,7 @@ class NetLayout:
     ) -> None:
         self.is_timed = is_timed
         self.work = work
+        """The size of the whole job, by which kernels decide whether to compile."""
         number = self._number_nodes(resistors, nodes)
         self._sort_resistors(resistors.on_nodes(number))
         self._pair_capacitors(*self._oriented(capacitors.on_nodes(number)))

@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from passivemor.errors import InputError
-from passivemor.formats.atomic import replacing
+from passivemor.formats.atomic import replacing, require_writable
 from passivemor.formats.detection import DESCRIPTIONS, detect
 from passivemor.formats.text import files_read
 from passivemor.parasitics.design import Rewritten, ShrunkDesign, require_free
-from passivemor.parasitics.fingers.merging import keep_fingers, merge_fingers
+from passivemor.parasitics.fingers import merging
 from passivemor.parasitics.job import Job
 from passivemor.parasitics.models.macromodels import Macromodels, find_models
 from passivemor.parasitics.network import RCNetwork, ShrunkNetwork
@@ -56,7 +56,7 @@ def shrink(
     Parameters
     ----------
     path : str or path
-        A SPICE netlist, a DSPF file or a SPEF file. It may be compressed.
+        A netlist in SPICE, DSPF or Spectre's language, or a SPEF file. It may be compressed.
     band : (float, float)
         The frequencies that matter, in hertz.
     tol : float, optional
@@ -125,6 +125,8 @@ def shrink(
         raise InputError(f"map must be the path of a file, not {map!r:.60}")
     with job.communicator.guarded() as private:
         job = replace(job, communicator=private)
+        if map is not None:
+            private.on_root(lambda: require_writable(map))
         design: Any = job.shared(lambda: shrink_file(path, job))
     if design is not None and map is not None:
         require_free(map, design.files)
@@ -155,7 +157,7 @@ def shrink_netlist(path: str | os.PathLike[str], job: Job) -> Rewritten:
     design = SpiceParasitics(path, job)
 
     # On request, parallel fingers become one transistor with m=N, and their terminals one node.
-    fingers = merge_fingers(design, job) if job.merge_fingers else keep_fingers(design)
+    fingers = merging.merge_fingers(design, job) if job.merge_fingers else merging.keep_fingers(design)
     network = design.network(fingers.joined)
 
     # Inductors stay like devices, and the resistors and capacitors around them are shrunk.
@@ -163,7 +165,7 @@ def shrink_netlist(path: str | os.PathLike[str], job: Job) -> Rewritten:
 
     # A part that is left with many states for its few terminals may be cheaper as a passive model from `reduce`.
     found = find_models(network, shrunk, job, design.takes_model) if job.models else Macromodels([])
-    if found.models:
+    if found.models:  # A model replaces original elements, so the rest is shrunk anew around its pins.
         shrunk = shrink_network(found.rest_of(network).around_inductors(), job)
 
     # Edit the text: every line that does not change is copied.
@@ -191,16 +193,20 @@ def shrink_network(network: RCNetwork, job: Job) -> ShrunkNetwork:
     pooled = pool_capacitors(split, job)
 
     # A node without capacitance goes exactly: each two of its neighbours get the conductance gᵢgⱼ / Σg [1]. Of the
-    # resistors that are left, those go that carry little current [2].
+    # resistors that are left, those that carry little current are dropped [2], very small ones are shorted, and the
+    # others are fitted to stand in for them.
     thinned = thin_resistors(split, pooled, job)
 
     return reassemble(split, pooled, thinned)
 
 
 def is_spef(path: str | os.PathLike[str]) -> bool:
-    """Whether a design is SPEF rather than SPICE or DSPF. Any other input is refused."""
+    """Whether a design is SPEF rather than a netlist. Any other input is refused."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"the input must be the path of a file, not {path!r:.60}")
-    if (kind := detect(Path(path))) not in ("spice", "spef"):
-        raise InputError(f"{path} is {DESCRIPTIONS[kind]}, but shrink takes SPICE, DSPF or SPEF; use reduce")
+    kind = detect(Path(path))
+    if kind not in ("spice", "spef"):
+        raise InputError(
+            f"{path} is {DESCRIPTIONS[kind]}, but shrink takes SPICE, DSPF or SPEF, or a Spectre netlist; use reduce"
+        )
     return kind == "spef"

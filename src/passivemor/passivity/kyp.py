@@ -1,6 +1,6 @@
 """The Kalman–Yakubovich–Popov inequality, by which every certificate of passivity is tested.
 
-Theorem 1 of the paper, with E: the system M is passive if some X has EᵀX = XᵀE ⪰ 0 and
+Theorem 1 of Benner, Goyal and Van Dooren ("the paper"), with E: the system M is passive if some X has EᵀX = XᵀE ⪰ 0 and
 
     W(X, M) = [[−AᵀX − XᵀA, Cᵀ − XᵀB], [C − BᵀX, D + Dᵀ]] ⪰ 0.
 
@@ -202,5 +202,5 @@ def passivity_radius(system: System, X: Any = None) -> float:
         return float(np.linalg.eigvalsh(gamma * first / first_size + second / (gamma * second_size))[-1])
 
     # With both terms scaled to 1, it is at most 2 at γ = 1, and at least max(γ, 1/γ). So the best γ is within 1/2 to 2.
-    best = minimize_scalar(largest, bounds=(-0.7, 0.7), method="bounded", options={"xatol": 1e-12})
+    best = minimize_scalar(largest, bounds=(-np.log(2), np.log(2)), method="bounded", options={"xatol": 1e-12})
     return float(1 / (best.fun * np.sqrt(first_size) * np.sqrt(second_size)))

@@ -32,7 +32,7 @@ MOST_INTERMEDIATE_STATES = 4000
 MOST_DENSE_STATES = 1200
 """A system up to this order can be handled whole, with no intermediate model."""
 ROUGHEST_EARLY_MODEL = 0.1
-"""An early model is truncated to this at the least, even if nothing is known of its intermediate model."""
+"""The loosest tolerance to which an early model is truncated, even if nothing is known of its intermediate model."""
 
 
 def intermediate_share(is_large: bool, order: int) -> float:

@@ -33,7 +33,10 @@ class Candidate:
     """The spectral zeros that were computed on the way."""
     chosen_zeros: np.ndarray | None = None
     interpolation_points: np.ndarray | None = None
-    """Those of the points σ − ξ/2, and then −σ − ξ/2, at which solves of the original confirm the interpolation."""
+    """Those of the points σ − α/2, and then −σ − α/2, at which solves of the original confirm the interpolation.
+
+    σ is a chosen zero, and α the shift of the poles: ξ, or more where rounding needs it (interpolation/shift.py).
+    """
     interpolation_directions: np.ndarray | None = None
     """One column w for each interpolation point."""
     notices: tuple[str, ...] = ()

@@ -1,6 +1,7 @@
 """The loss that gives a model a margin of passivity, and the error that it causes. Both methods use it.
 
-A real circuit has the margin Ξ = 0, and the paper's Theorem 6 needs 0 < ξ < Ξ. So the response H is replaced by
+The margin Ξ is the largest shift ξ for which H(s − ξ/2) − ξI/2 stays passive. A physical circuit has Ξ = 0, and the
+paper's Theorem 6 needs 0 < ξ < Ξ. So the response H is replaced by
 
     (H(p)⁻¹ + shunt·I)⁻¹ + feedthrough·I,    p = (s + leak)/(1 + (s + leak)·lag),
 
@@ -86,17 +87,17 @@ class Sensitivity:
         self._largest_entry = float(abs(self._samples.response).max()) or 1.0
 
     def loss(self, tol: float, shares: Loss) -> Loss:
-        """The loss of which each part causes its share of the error `tol`."""
-        leak = tol * shares.leak / self.leak
-        lag = tol * shares.lag / self.lag
+        """The loss of which each part causes its share of the error `tol`. `shares` holds fractions, not amounts."""
+        leak = tol * shares.leak / self.per_leak
+        lag = tol * shares.lag / self.per_lag
         if self._center is not None:
             leak = min(leak, FIRST_ORDER_LIMIT * self._center)
             lag = min(lag, FIRST_ORDER_LIMIT / self._center)
-        shunt = tol * shares.shunt / self.shunt if shares.shunt else 0.0
-        return Loss(tol * shares.feedthrough / self.feedthrough, leak, lag, shunt)
+        shunt = tol * shares.shunt / self.per_shunt if shares.shunt else 0.0
+        return Loss(tol * shares.feedthrough / self.per_feedthrough, leak, lag, shunt)
 
     @cached_property
-    def feedthrough(self) -> float:
+    def per_feedthrough(self) -> float:
         """A feedthrough changes H by I, and each loaded view G = (H + load·I)⁻¹ by −G²."""
         samples = self._samples
         changes = samples.loaded_norms**2
@@ -107,18 +108,18 @@ class Sensitivity:
         return float(max(slopes.max(), 1 / self._largest_entry))
 
     @cached_property
-    def leak(self) -> float:
+    def per_leak(self) -> float:
         """A leak changes H by dH/ds. The floor is for a flat response."""
         return float(max(self._steepness.max(), 1 / self._top))
 
     @cached_property
-    def lag(self) -> float:
+    def per_lag(self) -> float:
         """A lag moves s by −s², so it changes H by ω² dH/ds."""
         slopes = self._steepness * self._samples.omega**2
         return float(max(slopes.max(), LEAST_SLOPE * self._top))
 
     @cached_property
-    def shunt(self) -> float:
+    def per_shunt(self) -> float:
         """A shunt changes H by −H²."""
         H = self._samples.response
         step = SHUNT_STEP / self._largest_entry

@@ -3,6 +3,8 @@
     original H  →  basis P  →  intermediate model Hₖ  →  result Ĥ
 
 The original is E x′ = A x + B u, y = C x + D u. budget.py shares the tolerance between the two approximations.
+`pm.reduce` and `pm.iterate` in api.py run this loop. One round of it is a *stage*, and a model that it yields is a
+*step*. A call that is marked *collective* must be made by all MPI ranks together.
 """
 
 from collections.abc import Generator
@@ -13,13 +15,13 @@ from passivemor.passivity.recognition import EnergyForm, in_energy_form_across
 from passivemor.pencil.subspace import Subspace
 from passivemor.reduction import budget
 from passivemor.reduction.clock import Clock
-from passivemor.reduction.dense_stage import TruncationMethod
 from passivemor.reduction.interpolation.method import InterpolationMethod
 from passivemor.reduction.krylov.space import open_space
 from passivemor.reduction.method import Method
 from passivemor.reduction.record import ReductionRecord
 from passivemor.reduction.recorder import Recorder
 from passivemor.reduction.request import Request, RunOptions
+from passivemor.reduction.truncation.method import TruncationMethod
 
 
 def reduction_steps(
@@ -66,8 +68,9 @@ def reduction_steps(
             # 3. Estimate. Its error over the band goes with the square of its residual r = B − (sE − A)Px.
             space.estimate_error(target)
 
-            # 4. Test. An estimate that meets the target must hold on the original: H − Hₖ = r̃ᵀ(sE − A)⁻¹r.
-            target = method.target(space)
+            # 4. Test. An estimate that meets the target must hold on the original: H − Hₖ = r̃ᵀ(sE − A)⁻¹r,
+            #    where r̃ is the residual of the transposed system.
+            target = method.target(space)  # It depends on the model's order and error, which have just changed.
             tolerance = request.tolerance or target / budget.INTERMEDIATE_SHARE
             space.test_error(target, tolerance)
 
@@ -78,11 +81,12 @@ def reduction_steps(
 
             # A caller who watches gets a quick model of this stage, or the last one again if little has been gained.
             if options.watched:
-                error = space.early_error(target, tolerance)
+                error = space.early_error(target, tolerance)  # It is infinite if no test could tell.
+                is_new = error is not None
                 if error is not None:
                     early = method.early_model(space, error)
                 if early is not None:
-                    yield recorder.early(early, space, is_new=error is not None)
+                    yield recorder.early(early, space, is_new=is_new)
 
             # 5. Truncation, or interpolation at spectral zeros. Ĥ gets what Hₖ has left of the tolerance.
             if method.is_due(space):

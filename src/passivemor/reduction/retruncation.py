@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 from passivemor.errors import InfeasibleError, InputError
 from passivemor.passivity.kyp import shows_passivity
 from passivemor.reduction.clock import Clock
-from passivemor.reduction.dense_stage import truncated
 from passivemor.reduction.record import ReductionRecord, dropped_measure
 from passivemor.reduction.request import Request
 from passivemor.reduction.state_map import fit_state_map
+from passivemor.reduction.truncation.method import truncated
 
 Record = TypeVar("Record", bound=ReductionRecord)
 

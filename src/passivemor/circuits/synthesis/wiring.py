@@ -18,7 +18,7 @@ Coupling = tuple[NodePair, float]
 DIFFERENTIATOR_GAIN = 0.02
 """The amperes that a differentiator's inductor carries for each volt: those of 50 Ω."""
 PLAIN_OHMS = (1e-4, 1e12)
-"""The resistances that a branch may have to be written without a transformer. Simulators take less for a short."""
+"""The resistances of a branch that is written without a transformer. Simulators treat a smaller one as a short."""
 MOST_PLAIN_INDUCTORS = 4
 """An inductor costs a simulator an equation more than a gyrator and a capacitor do, and may offer no pivot at DC."""
 
@@ -51,6 +51,7 @@ def admittance_elements(
     """The elements that draw gain² times the network's response as a current through the ports."""
     branches = [replace(branch, turns=gain * branch.turns) for branch in passive.branches]
     plain = [k for k, branch in enumerate(branches) if needs_no_transformer(branch, ports)]
+    # Each plain branch that is not high-pass needs an inductor. If those are too many, all of them become gyrators.
     if sum(not branches[k].is_high_pass for k in plain) > MOST_PLAIN_INDUCTORS:
         plain = [k for k in plain if branches[k].is_high_pass]
     elements = []
@@ -138,7 +139,8 @@ def feedthrough_elements(D: np.ndarray, ports: Sequence[NodePair], inner: InnerN
     for i, j in np.argwhere(np.triu(D != 0, 1) | np.triu(D.T != 0, 1)):
         if exchange[i, j]:
             elements += gyrator(ports[i], ports[j], exchange[i, j])
-        # Rounding leaves a trace of loss where a gyrator and its mirror image were added to other entries.
+        # Rounding leaves a trace of loss where a gyrator and its mirror image were added to other entries:
+        # half a unit in the last place from each of a few sums.
         if loss[i, j] < -4 * EPSILON * abs(exchange[i, j]):
             legs = couplings([ports[i], ports[j]], np.array([1.0, -1.0]))
             elements += resistor_across(legs, -loss[i, j], inner.pair(f"r{i + 1}_{j + 1}"))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from passivemor.cli.console import print_error
-from passivemor.cli.failures import ERROR_STATUSES, reported, status_after_signal
+from passivemor.cli.failures import ERROR_STATUSES, run_and_report, status_after_signal
 from passivemor.cli.launcher import Launch, announced_launch
 from passivemor.cli.supervisor.worker import Worker
 from passivemor.deadline import INTERRUPTED, OUT_OF_TIME
@@ -88,7 +88,7 @@ class Supervisor:
             return pickle.loads(pickled)(reason)
 
         self.worker.suspend()
-        exit_status = supervise(partial(reported, save), self.launch, self.signals)
+        exit_status = supervise(partial(run_and_report, save), self.launch, self.signals)
         return self._end_all_ranks(exit_status)
 
     def _end_on_signal(self, number: int) -> int:

@@ -15,11 +15,11 @@ MOST_KEPT = 3000
 """Each kept node takes one solve."""
 
 
-def is_worth_it(nets: Nets, resistors: np.ndarray) -> np.ndarray:
-    """For each net, whether its kept nodes are few enough to need less than half of its number of `resistors`."""
+def is_worth_it(nets: Nets, resistor_counts: np.ndarray) -> np.ndarray:
+    """For each net, whether its kept nodes are few enough to need less than half of the resistors that it has."""
     kept = nets.total(np.flatnonzero(nets.kept))
     expected = kept * np.minimum((kept - 1) / 2, RESISTORS_PER_NODE)
-    return (2 * expected < resistors) & (kept > 1) & (kept <= MOST_KEPT) & (not nets.is_timed)
+    return (2 * expected < resistor_counts) & (kept > 1) & (kept <= MOST_KEPT) & (not nets.is_timed)
 
 
 def complement_of_kind(nets: Nets, resistors: Resistors, least: float) -> Iterator[Resistors]:
@@ -32,6 +32,7 @@ def complement_of_kind(nets: Nets, resistors: Resistors, least: float) -> Iterat
     solve_inner = NodalSolver(resistors, 0.0, nets.kept)
     diagonal = np.full(len(kept), np.inf)
     for start in range(0, place.max() + 1, WIDTH):
+        # Drive WIDTH kept nodes of each net at 1 V in turn, and ground the rest: the currents are the next columns.
         driven = np.flatnonzero((start <= place) & (place < start + WIDTH))
         unit = np.zeros((len(kept), WIDTH))
         unit[driven, place[driven] - start] = 1
@@ -52,7 +53,7 @@ def complement_of_kind(nets: Nets, resistors: Resistors, least: float) -> Iterat
 
 
 def schur_complement(nets: Nets, resistors: Resistors, least: float) -> Resistors:
-    """The resistors among the kept nodes, without those that have under `least` of the conductance at either end.
+    """The resistors among the kept nodes, without those that have under `least` of the conductance at both ends.
 
     Kinds meet only at kept nodes, so the complement is the sum of those of the kinds.
     """

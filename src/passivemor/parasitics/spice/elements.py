@@ -12,10 +12,10 @@ from passivemor.formats.spice.group import Group
 from passivemor.formats.spice.passives import read_coupling, read_passive
 from passivemor.formats.spice.scope import Scope
 from passivemor.formats.spice.statements import Pattern
+from passivemor.parasitics.runs import packed
 from passivemor.parasitics.spice.caution import LeftAlone, NotUnderstood
 from passivemor.parasitics.spice.element_lines import ElementLine, read_element_line
 from passivemor.parasitics.spice.kinds import VALUE, Kind, Kinds, alike, filled, is_mark, marks_in
-from passivemor.parasitics.spice.numbering import pairs
 from passivemor.parasitics.spice.parameters import Dependence, Parameters, powers_in
 from passivemor.parasitics.spice.survey import Survey, by_owner
 from passivemor.parasitics.spice.wrappers import wrapped_resistors
@@ -175,13 +175,13 @@ class ParasiticElements:
         if not groups:
             return
         inductors = np.flatnonzero(survey.has_letter("l"))
-        keys = pairs(survey.owners[inductors], statements.symbols.numbers(statements.names[inductors]))
+        keys = packed(survey.owners[inductors], statements.symbols.numbers(statements.names[inductors]))
         # A last entry answers for the names that are not there.
         inductors = np.r_[inductors[np.argsort(keys)], -1]
         keys = np.r_[np.sort(keys), np.iinfo(np.int64).max]
         links = []
         for pattern, rows in groups:
-            wanted = pairs(survey.owners[rows, None], statements.symbols_of(rows, pattern))
+            wanted = packed(survey.owners[rows, None], statements.symbols_of(rows, pattern))
             at = np.searchsorted(keys, wanted)
             found = np.where(keys[at] == wanted, inductors[at], -1)
             is_broken = (found < 0).any(axis=1) & self.is_parasitic[rows]

@@ -16,8 +16,9 @@ from passivemor.formats.spice.directives import DEFINING
 from passivemor.formats.spice.names import likely_names
 from passivemor.formats.spice.symbols import Symbols, fold
 from passivemor.parasitics.globs import NameIndex, glob_pattern
+from passivemor.parasitics.runs import packed
 from passivemor.parasitics.spice.commands import COMMENT, UNKNOWN, Command
-from passivemor.parasitics.spice.numbering import EVERYWHERE, pairs
+from passivemor.parasitics.spice.numbering import EVERYWHERE
 from passivemor.parasitics.spice.survey import Survey
 
 WORD = re.compile(r"""[^\s(),='"{}]+""")
@@ -69,7 +70,7 @@ class Mentions:
         self.notices: list[str] = []
         self._commanded: set[str] = set()
         self._built_names: set[str] = set()
-        self._cells_by_instance = np.unique(pairs(survey.cell_name_of, survey.targets[survey.cell_rows]))
+        self._cells_by_instance = np.unique(packed(survey.cell_name_of, survey.targets[survey.cell_rows]))
         for command in commands:
             self._commanded |= self.add(command.owner, f"{command.text} {command.spellings}")
             self._add_wildcard_probes(command.text)
@@ -176,7 +177,7 @@ class Mentions:
         keys = [np.empty(0, np.int64)]
         for owner, names in self.names.items():
             symbols = self.symbols.numbers(list(names))
-            keys.append(pairs(np.array(owner), symbols[symbols >= 0]))
+            keys.append(packed(np.array(owner), symbols[symbols >= 0]))
         return np.concatenate(keys)
 
     @cached_property
@@ -186,14 +187,14 @@ class Mentions:
         keys = [np.empty(0, np.int64)]
         for owner, names in self.names.items():
             numbers = elements.numbers([name for name in names if name.startswith(tuple("rclkmx"))], add=True)
-            keys.append(pairs(np.array(owner), numbers))
+            keys.append(packed(np.array(owner), numbers))
         is_named = np.zeros(len(self.survey.owners), bool)
         if not len(elements):
             return is_named
         numbers = elements.numbers(self.survey.statements.names)
         rows = np.flatnonzero(numbers >= 0)
         for owners in (self.survey.owners[rows], np.array(EVERYWHERE)):
-            is_named[rows] |= np.isin(pairs(owners, numbers[rows]), np.concatenate(keys))
+            is_named[rows] |= np.isin(packed(owners, numbers[rows]), np.concatenate(keys))
         return is_named
 
 
@@ -213,7 +214,7 @@ def referring_rows(survey: Survey) -> np.ndarray:
 
     # Those that have a node such as x1.mid, where x1 stands in the same definition.
     reaching = np.flatnonzero(survey.split.reaches >= 0)
-    reached = pairs(survey.owners[reaching], survey.split.reaches[reaching])
-    instances = pairs(survey.owners[survey.cell_rows], survey.cell_name_of)
+    reached = packed(survey.owners[reaching], survey.split.reaches[reaching])
+    instances = packed(survey.owners[survey.cell_rows], survey.cell_name_of)
     is_referring[reaching[np.isin(reached, instances)]] = True
     return is_referring & (~located.in_library | (survey.owners == 0))

@@ -7,9 +7,10 @@ import numpy as np
 
 from passivemor.formats.spice.directives import CLOSING, OPENING
 from passivemor.formats.spice.located import SymbolWords
+from passivemor.parasitics.runs import packed
 from passivemor.parasitics.spice.elements import ParasiticElements
 from passivemor.parasitics.spice.mentions import Mentions
-from passivemor.parasitics.spice.numbering import LocalNames, Numbering, pairs
+from passivemor.parasitics.spice.numbering import LocalNames, Numbering
 from passivemor.parasitics.spice.survey import Survey
 
 CALIBRE_MARK = "%"
@@ -58,7 +59,7 @@ class NetCells:
         """The global nodes that the cells use, as nodes of their parents."""
         parents = self.parent[self.survey.owners]
         ends = self.elements.ends[:, parents >= 0]
-        keys = pairs(parents[parents >= 0], ends)
+        keys = packed(parents[parents >= 0], ends)
         return LocalNames.of_pairs(np.unique(keys[np.isin(ends, shared)]))
 
     def merge(

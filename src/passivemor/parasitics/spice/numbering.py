@@ -6,14 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from passivemor.formats.spice.symbols import Symbols
+from passivemor.parasitics.runs import packed
 
 EVERYWHERE = -2
 """In the place of a definition's number: a name that counts in all definitions."""
-
-
-def pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """One key for two numbers, such as a definition's and a symbol."""
-    return first.astype(np.int64) << 32 | second
 
 
 class LocalNames(NamedTuple):
@@ -28,9 +24,9 @@ class LocalNames(NamedTuple):
 
 
 class Numbering:
-    """Most symbols occur in one definition and are found by a table. Only the others need a sorted list.
+    """Gives each name in each definition a node number. Ground, the symbol 0 of every definition, is node 0.
 
-    Node 0 is the symbol 0 of every definition.
+    Most symbols occur in one definition, their *main* one, and are found by a table. The others are in a sorted list.
     """
 
     def __init__(self, table: Symbols, nodes: Sequence[LocalNames]) -> None:
@@ -45,7 +41,7 @@ class Numbering:
         keys = []
         for owners, symbols in nodes:
             is_other = (self._main_owner[symbols] != owners) & (symbols != self._zero)
-            keys.append(pairs(owners[is_other], symbols[is_other]))
+            keys.append(packed(owners[is_other], symbols[is_other]))
         self._other_keys = np.unique(np.concatenate(keys))
         others = LocalNames.of_pairs(self._other_keys)
 
@@ -62,19 +58,19 @@ class Numbering:
         numbers[symbols == self._zero] = 0
         if len(self._other_keys):
             rest = np.flatnonzero(numbers < 0)
-            keys = pairs(owners[rest], symbols[rest])
+            keys = packed(owners[rest], symbols[rest])
             at = np.minimum(np.searchsorted(self._other_keys, keys), len(self._other_keys) - 1)
             first_other = len(self) - len(self._other_keys)
             numbers[rest] = np.where(self._other_keys[at] == keys, first_other + at, -1)
         return numbers
 
     def mask(self, numbers: np.ndarray) -> np.ndarray:
-        """Whether each node is among some numbers, of which −1 is none."""
+        """Whether each node is among some numbers. Entries of −1 are ignored."""
         mask = np.zeros(len(self) + 1, bool)
         mask[numbers] = True
         return mask[:-1]
 
     def named(self, keys: np.ndarray) -> np.ndarray:
-        """Whether each node is among some `pairs` of a definition, or `EVERYWHERE`, and a symbol."""
+        """Whether each node is among some `packed` pairs of a definition, or `EVERYWHERE`, and a symbol."""
         owners, symbols = LocalNames.of_pairs(keys)
         return self.mask(self.find(owners, symbols)) | np.isin(self.symbols, symbols[owners == EVERYWHERE])

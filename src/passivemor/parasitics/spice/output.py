@@ -64,33 +64,17 @@ class EditedNetlist:
         self._is_moved = callers >= 0
         self._places = self.located.starts[np.where(self._is_moved, callers, np.arange(len(callers)))]
 
-        is_removed = self.elements.is_parasitic & survey.has_letter("rc")
-        is_removed[self.nodes.inlined] = True
-        is_removed[fingers.removed] = True
-        for model in models:
-            is_removed[model.origins] = True
-        inductors = self.nodes.branches("l")
-        for left in (shrunk.resistors, shrunk.capacitors, inductors.select(~is_removed[inductors.origin])):
-            self.is_left[left.plus] = True
-            self.is_left[left.minus] = True
-
-        capacitor_anchors, resistor_anchors = self._anchors()
-        for letter, elements, kinds, anchors in (
-            ("C", shrunk.capacitors, shrunk.capacitor_kinds, capacitor_anchors),
-            ("R", shrunk.resistors, shrunk.resistor_kinds, resistor_anchors),
-        ):
-            is_kept = self._is_kept(elements)
-            is_removed[elements.origin[is_kept]] = False
-            self._write(letter, elements.select(~is_kept), kinds[~is_kept], anchors)
+        is_removed = self._lines_that_may_go(fingers, models)
+        self._note_nodes_left(is_removed)
+        unchanged_rows = self._write_elements()
+        is_removed[unchanged_rows] = False
         for count, model in enumerate(models, 1):
             self._write_model(count, model)
 
         self.edits.remove(self.located.starts[is_removed], survey.split.stops[is_removed])
         self._remove_merged_subcircuits()
         self.edits.replace_each(fingers.replacements)
-        terminals = self.nodes.terminals
-        is_on_line = ~is_removed[terminals.row]
-        self._rename(terminals.node[is_on_line], terminals.end[is_on_line])
+        self._rename_terminals(is_removed)
         self._update_records(fingers.removed)
         if len(self.edits):
             self._sign(job, self._places[is_removed])
@@ -100,6 +84,43 @@ class EditedNetlist:
         translation = self.survey.netlist.translation
         pieces = self.edits.text(folder)
         return translation.restored(pieces) if translation else pieces
+
+    def _lines_that_may_go(self, fingers: MergedTransistors, models: Sequence[Macromodel]) -> np.ndarray:
+        """For each line, whether it is a parasitic, a call of a merged subcircuit, a merged finger or in a model."""
+        may_go = self.elements.is_parasitic & self.survey.has_letter("rc")
+        may_go[self.nodes.inlined] = True
+        may_go[fingers.removed] = True
+        for model in models:
+            may_go[model.origins] = True
+        return may_go
+
+    def _note_nodes_left(self, is_removed: np.ndarray) -> None:
+        """Add the ends of the output's elements to `is_left`."""
+        inductors = self.nodes.branches("l")
+        inductors_left = inductors.select(~is_removed[inductors.origin])
+        for elements in (self.shrunk.resistors, self.shrunk.capacitors, inductors_left):
+            self.is_left[elements.plus] = True
+            self.is_left[elements.minus] = True
+
+    def _write_elements(self) -> np.ndarray:
+        """Insert lines for the new resistors and capacitors. Return the rows of those that are there already."""
+        shrunk = self.shrunk
+        capacitor_anchors, resistor_anchors = self._anchors()
+        unchanged_rows = []
+        for letter, elements, kinds, anchors in (
+            ("C", shrunk.capacitors, shrunk.capacitor_kinds, capacitor_anchors),
+            ("R", shrunk.resistors, shrunk.resistor_kinds, resistor_anchors),
+        ):
+            is_kept = self._is_kept(elements)
+            unchanged_rows.append(elements.origin[is_kept])
+            self._write(letter, elements.select(~is_kept), kinds[~is_kept], anchors)
+        return np.concatenate(unchanged_rows)
+
+    def _rename_terminals(self, is_removed: np.ndarray) -> None:
+        """Give the devices' terminals on the lines that stay the names of the nodes that they were merged into."""
+        terminals = self.nodes.terminals
+        is_on_line = ~is_removed[terminals.row]
+        self._rename(terminals.node[is_on_line], terminals.end[is_on_line])
 
     def _is_kept(self, elements: Branches) -> np.ndarray:
         """Whether each element is written just so on its line of the input."""
@@ -127,11 +148,11 @@ class EditedNetlist:
 
         return anchors(grounded, resistor), anchors(resistor, grounded)
 
-    def _first_places(self, elements: Branches, counts: np.ndarray) -> np.ndarray:
-        """For each net, the place of the first of some elements that ends at a node of it that counts; or −1."""
+    def _first_places(self, elements: Branches, is_eligible: np.ndarray) -> np.ndarray:
+        """For each net, the offset in the text of its first element that touches an eligible node, or −1."""
         ends = np.column_stack([elements.plus, elements.minus]).ravel()
-        places = self._places[elements.origin].repeat(2)[counts[ends]]
-        nets = self.shrunk.net[self.merged[ends[counts[ends]]]]
+        places = self._places[elements.origin].repeat(2)[is_eligible[ends]]
+        nets = self.shrunk.net[self.merged[ends[is_eligible[ends]]]]
         first = np.full(len(self.shrunk.nets) + 1, -1, np.int64)
         first[nets[::-1]] = places[::-1]  # Of repeated indices, the last one holds.
         return first
@@ -208,7 +229,7 @@ class EditedNetlist:
         located = self.located
         second_line = int(located.line_starts[1])
         is_continued = b"+" in located.bytes[second_line : second_line + 2]
-        opens_with_element = 0 in located.starts[:1][located.owners[:1] >= 0]
+        opens_with_element = len(located.starts) > 0 and located.starts[0] == 0 and located.owners[0] >= 0
         opens_with_title = not (opens_with_element or is_continued or located.bytes.startswith(b"."))
         if opens_with_title and second_line < located.ranges[located.files[0]][1]:
             # The line feed is replaced, so that the comment comes before all that is inserted at the second line.

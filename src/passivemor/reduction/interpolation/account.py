@@ -30,7 +30,7 @@ class Account(NamedTuple):
     notices: tuple[str, ...]
 
 
-def is_beyond_rounding(
+def needs_fallback(
     selected: Interpolant | None, reference: ReferenceModel, request: Request, tol: float | None
 ) -> bool:
     """Whether an input that needs loss has no interpolant within `tol`. Its zeros may be beyond double precision."""

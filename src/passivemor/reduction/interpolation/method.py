@@ -1,6 +1,16 @@
 """Passive interpolation at spectral zeros, after Benner, Goyal and Van Dooren, on the sparse original.
 
 `InterpolationMethod.interpolate` has the paper's steps. The rest of the class answers the loop of pipeline.py.
+
+    σ        a spectral zero: a point where H(σ) + H(−σ)ᵀ is singular
+    ξ, α     the shift, taken from D and added to the poles. The paper has one number for both (shift.py)
+    S_ξ      the pencil whose eigenvalues are the zeros of the shifted system (pencil/shifted.py)
+    U, V     two blocks of rows of a basis of its deflating subspace, each with a row for each state
+    M̂, D̂     the projected model and its feedthrough (projection.py)
+    X̂        its certificate: the matrix of its stored energy
+    W(X̂, M̂)  the matrix that is semidefinite if X̂ proves M̂ passive (passivity/kyp.py)
+    Δ        what inexactness of the subspace adds to that matrix (passivity/robustness.py)
+    P        the Krylov basis, and the *reference* is the intermediate model on it
 """
 
 import math
@@ -21,8 +31,8 @@ from passivemor.reduction.clock import Clock
 from passivemor.reduction.interpolation.account import (
     HIDDEN_ZEROS,
     fall_back,
-    is_beyond_rounding,
     measured,
+    needs_fallback,
     refuse_without_zeros,
 )
 from passivemor.reduction.interpolation.checked import as_candidate, check_on_original, with_interior_certificate
@@ -40,8 +50,8 @@ from passivemor.systems.descriptor import System
 
 MOST_SELECTED_STATES_WITH_LOSS = 200
 """An original that needs some loss is not interpolated exactly in any case, so it gains less from being taken whole."""
-INTERMEDIATE_SHARE = 0.2
-"""The intermediate model's share of the tolerance. It is four times the default method's, as each point costs more."""
+REFERENCE_SHARE = 0.2
+"""The intermediate model's share of the tolerance. It is more than truncation gives it, as each point costs more."""
 LOOSEST_TOLERANCE = 0.5
 """Beyond this, an error says nothing of a model."""
 DEFAULT_REACH = 10
@@ -56,7 +66,7 @@ class InterpolationMethod:
         self.request = request
         self.communicator = original.communicator
         self.clock = clock
-        self._target = INTERMEDIATE_SHARE * (request.tolerance or budget.DEFAULT_TOLERANCE)
+        self._target = REFERENCE_SHARE * (request.tolerance or budget.DEFAULT_TOLERANCE)
 
     def interpolate(self, space: KrylovSpace | None, tol: float | None, final: bool = True) -> Candidate:
         """The original's checked projection, within `tol` of the intermediate model of a `space`.
@@ -66,7 +76,7 @@ class InterpolationMethod:
         on_root = self.communicator.on_root
         request = self.request
 
-        # 1. Krylov–Schur with its filter. At each expansion point the loop has run it on S_ξ (see `restart`), and has
+        # 1. Krylov–Schur with its filter has run on S_ξ, at each expansion point of the loop (see `restart`), and has
         #    put what the filter kept in the basis P. The reference's pencil is S_ξ projected with diag(P, P, I).
         with self.clock.timing("compress"):
             reference = self._reference(space, tol)
@@ -74,7 +84,7 @@ class InterpolationMethod:
         # 2. Selection (Section 5): the reference's zeros that pivoted Cholesky of X̂ = −UᵀEV takes first.
         with self.clock.timing("compress"):
             selected = on_root(lambda: ZeroSelection(reference, request, tol).best())
-        if final and on_root(lambda: is_beyond_rounding(selected, reference, request, tol)):
+        if final and on_root(lambda: needs_fallback(selected, reference, request, tol)):
             return self._fall_back(reference, tol, HIDDEN_ZEROS)
         if selected is None:
             raise on_root(lambda: refuse_without_zeros(reference, request))
@@ -144,15 +154,18 @@ class InterpolationMethod:
     def _is_small(self) -> bool:
         """Whether the zeros are chosen among all those of the original."""
         original = self.original
-        if original.order < self.communicator.size:
+        if original.order < self.communicator.size:  # Some rank would have no rows to solve for.
             return True
-        if original.is_matrix_free or original.order > budget.MOST_DENSE_STATES:
+        if original.is_matrix_free or original.order > budget.MOST_DENSE_STATES:  # There is no dense pencil.
             return False
-        if self.request.zeros is not None or original.order <= MOST_SELECTED_STATES_WITH_LOSS:
+        if self.request.zeros is not None:  # The caller's zeros are the original's, which a projection would move.
+            return True
+        if original.order <= MOST_SELECTED_STATES_WITH_LOSS:
             return True
         if original.order > MOST_SELECTED_STATES:
             return False
-        # A congruence keeps passivity only if the form shows it.
+        # Between those sizes it is worth the time if it gives exact interpolation, which needs a feedthrough; or if a
+        # congruence might lose the passivity, as the form does not show it.
         return has_feedthrough(original.D) or not form_shows_passivity(original)
 
     def band(self) -> Band:

@@ -103,7 +103,7 @@ def as_candidate(start: StartingModel, system: System, more: Loss) -> Candidate:
 
 def cancellation(start: StartingModel, D: np.ndarray) -> float:
     """The error that the last digit of D causes."""
-    return float(LAST_DIGIT * abs(D).max() * start.sensitivity.feedthrough)
+    return float(LAST_DIGIT * abs(D).max() * start.sensitivity.per_feedthrough)
 
 
 def lag_for(start: StartingModel, model: Cayley, tol: float) -> Loss:
@@ -114,7 +114,7 @@ def lag_for(start: StartingModel, model: Cayley, tol: float) -> Loss:
         lag = 0.0
     rounding = SOLVER_ROUNDING * cancellation(start, model.damped(lag=lag).state_space().D)
     # The lag at which the two errors are equal, and so their sum is least.
-    balanced = math.sqrt(rounding * (lag + start.added.lag) / start.sensitivity.lag)
+    balanced = math.sqrt(rounding * (lag + start.added.lag) / start.sensitivity.per_lag)
     balanced = min(balanced, FIRST_ORDER_LIMIT / model.center)
     return Loss(lag=max(lag, balanced - start.added.lag))
 
