@@ -200,3 +200,11 @@ def test_random_decks_give_the_same_results_in_ngspice(tmp_path, seed):
         for path in (tmp_path / "in.sp", tmp_path / "out.sp"):
             path.write_text(path.read_text().replace("corners.lib slow", "corners.lib fast"))
     assert_same_figures(tmp_path / "in.sp", tmp_path / "out.sp", design.tolerance)
+
+
+@pytest.mark.parametrize("vector", ["onoise_total_r2", "inoise_total_r2_thermal", "noise1.onoise_r2", "onoise_r.x1.r2"])
+def test_a_resistor_whose_share_of_the_noise_is_printed_stays(tmp_path, vector):
+    resistors = "R1 a m 1\nR2 m n 2\nR3 n b 3"
+    body = f".subckt w a b\n{resistors}\n.ends\nX1 a b w" if "x1" in vector else resistors
+    _, text = shrunk(tmp_path, f"V1 a 0 1\nM1 b b 0 0 nch\n{body}\n{script(f'print {vector}')}")
+    assert "R2 m n 2" in text

@@ -28,6 +28,8 @@ DIVIDER = re.compile(r"[.:/]")
 PROBE = re.compile(r"(?i)\b[vi] ?\(([^()]*)\)")
 PROPERTY = re.compile(r"(?i)(?<![\w:])([rcl]\w*):[rcl]\b")
 """In Xyce, an expression may use another element's value, as R5:R."""
+NOISE_SHARE = re.compile(r"(?:\w+\.)?[io]noise[_.](?:total[_.])?(.+?)(?:[_.](?:thermal|1overf))?")
+"""ngspice's name for one element's share of the noise, such as onoise_total_r5."""
 BRACES = re.compile(rb"\{[^{}:]*:[^{}]*\}")
 WILDCARD_PROBE = re.compile(r"(?i)\b([vi])\w* ?\(([^(),]*[*?][^(),]*)\)")
 MOST_LEVELS = 50
@@ -40,6 +42,7 @@ def words_in(text: str) -> set[str]:
     words = {*WORD.findall(text), *WORD_WITH_INDEX.findall(text)}
     for word in list(words):
         words |= {word.lstrip("+@~["), word.strip("~[]"), *OPERAND.findall(word)}
+    words |= {share[1] for share in map(NOISE_SHARE.fullmatch, words) if share}
     return {word.removesuffix("#branch") for word in words} - {""}
 
 
