@@ -46,7 +46,7 @@ class JoinedNets:
     """Of each node's capacitors, at the top of the band."""
     is_pin: np.ndarray
     is_other: np.ndarray
-    """Whether a device that is no finger has a terminal at it."""
+    """Whether anything else that is no finger is connected to it, or probes it."""
     number: np.ndarray
     """For each node of the design, its number here, or −1."""
 

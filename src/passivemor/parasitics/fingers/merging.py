@@ -137,16 +137,17 @@ def limit_losses(
         return group, LargestLoss(0.0, -1)
     is_finger = np.zeros(len(nodes.survey.owners), bool)
     is_finger[fingers.row] = True
-    is_other = np.zeros(len(nodes), bool)
+    is_other = is_pin.copy()
     is_other[nodes.terminals.node[~is_finger[nodes.terminals.row]]] = True
-    joined_nets = JoinedNets.of(nodes, has_joins, is_pin, is_other, job.band.top)
+    joined_nets = JoinedNets.of(nodes, has_joins, nodes.is_outer, is_other, job.band.top)
     # A dummy has its gate on the net of both its ends, or both ends on one node: its channel carries nothing.
     nets = nodes.net[terminals]
     is_off = (nets[:, DRAIN] == nets[:, SOURCE]) & (nets[:, GATE] == nets[:, SOURCE])
     is_off |= terminals[:, DRAIN] == terminals[:, SOURCE]
     own_terminals = joined_nets.number[terminals]
     ports = find_ports(joined_nets, own_terminals, group, fingers.siemens, is_off)
-    return split_groups(joined_nets, ports, own_terminals, group, job)
+    is_between_pins = nodes.in_net_with(nodes.is_outer)[terminals[:, [DRAIN, SOURCE]]].all(axis=1) & ~is_off
+    return split_groups(joined_nets, ports, own_terminals, group, is_between_pins, job)
 
 
 def representatives(sets: np.ndarray, is_pin: np.ndarray, preferred: np.ndarray) -> np.ndarray:

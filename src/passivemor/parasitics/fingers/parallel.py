@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from passivemor.parasitics.colours import scrambled
 from passivemor.parasitics.fingers.transistors import DRAIN, SOURCE, Fingers
 from passivemor.parasitics.graphs import row_numbers
 from passivemor.parasitics.spice.nodes import Nodes
@@ -52,14 +53,6 @@ def outer_colours(fingers: Fingers, nodes: Nodes, is_pin: np.ndarray, is_frozen:
     return np.where(stays_apart, count + np.arange(count), nodes.net)
 
 
-def scrambled(numbers: np.ndarray) -> np.ndarray:
-    """The SplitMix64 hash. Sums of it tell multisets of numbers apart, but for a chance of 2⁻⁶⁴."""
-    mixed = (numbers.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return mixed ^ (mixed >> np.uint64(31))
-
-
 def find_parallel(fingers: Fingers, nodes: Nodes, is_pin: np.ndarray, is_frozen: np.ndarray) -> ParallelFingers:
     """The sets of fingers that are in parallel, if all wires are taken for ideal."""
     is_inner = inner_nets(fingers, nodes, is_pin | is_frozen)
@@ -80,8 +73,10 @@ def find_parallel(fingers: Fingers, nodes: Nodes, is_pin: np.ndarray, is_frozen:
         is_turned = fingers.is_symmetric & (colours[:, DRAIN] > colours[:, SOURCE])
         group = row_numbers(np.column_stack([fingers.make, turned(colours, is_turned)]))
 
+        seen = 1 + group[finger] * len(role) + role
+        # Sums of hashes tell the nets' multisets of fingers apart, but for a chance near 1e-18.
         neighbours = np.zeros(len(nets), np.uint64)
-        np.add.at(neighbours, inner_of_end[finger, side], scrambled(group[finger] * len(role) + role))
+        np.add.at(neighbours, inner_of_end[finger, side], scrambled(seen.astype(np.uint64)))
         refined = row_numbers(np.column_stack([inner_colours, neighbours.view(np.int64)]))
         if refined.max(initial=0) == inner_colours.max(initial=0):
             break

@@ -42,7 +42,7 @@ def joined_sets(count: int, terminals: np.ndarray, group: np.ndarray) -> np.ndar
 
 
 def split_groups(
-    nets: JoinedNets, ports: NetPorts, terminals: np.ndarray, group: np.ndarray, job: Job
+    nets: JoinedNets, ports: NetPorts, terminals: np.ndarray, group: np.ndarray, is_between_pins: np.ndarray, job: Job
 ) -> tuple[np.ndarray, LargestLoss]:
     """Cut groups in two until no port loses too much. `terminals` has the fingers' nodes as `nets` numbers them.
 
@@ -52,6 +52,7 @@ def split_groups(
     original = JoinedSolver(nets, np.arange(len(nets)))
     first_fingers = first_members(group)
     is_channel = ports.group >= 0
+    is_switch = is_channel & is_between_pins[first_fingers[ports.group]]
     allowed_ohms = LOSS_PER_TOLERANCE * job.tolerance / ports.siemens
     losses = np.zeros(len(allowed_ohms))
     for rounds in itertools.count():
@@ -61,8 +62,9 @@ def split_groups(
         for driven in measure_losses(nets, ports, original, joined):
             losses[driven.ports] = driven.ohms
             cuts.consider(driven, ports.net[driven.ports], driven.ohms / allowed_ohms[driven.ports])
-        # Where the wires matter that much, as in a power switch, the channel's two ends share the tolerance itself.
-        matters = is_channel & (losses > allowed_ohms)
+        # The resistance of a switch or a driver between two pins is a figure in itself. If its wires matter that
+        # much, its two ends share the tolerance.
+        matters = is_switch & (losses > allowed_ohms)
         allowed_ohms[matters] = job.tolerance / 2 / ports.siemens[matters]
         pieces = row_numbers(np.column_stack([group, cuts.side]))
         if pieces.max() == group.max():

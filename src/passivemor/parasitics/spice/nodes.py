@@ -79,6 +79,8 @@ class Nodes:
         self.is_shared = written.is_shared[is_used]
         self.is_label = written.is_label[is_used]
         """Whether it is a pin only by its name."""
+        self.is_outer = (written.is_outer | written.is_label)[is_used]
+        """Whether currents of any size may enter it from outside."""
         self.pins = written.is_pin[is_used]
         self.stays = stays[is_used]
         self.record_nodes = number[written.record_nodes]
@@ -99,6 +101,7 @@ class Nodes:
         return self._numbering.named(keys)[self._is_used]
 
     def add_pins(self, chosen: np.ndarray) -> None:
+        self.is_outer |= chosen
         self.pins |= chosen
         self.stays |= chosen
 

@@ -53,6 +53,10 @@ class WrittenNodes:
         self.is_named = numbering.named(mentions.node_keys())
         self.is_shared = np.isin(numbering.symbols, shared)
         """Whether it is ground or global."""
+        on_sources = self.word_nodes[survey.has_letter("vi")[words.row]]
+        on_subckt_lines = numbering.find(*subcircuit_pins(survey))
+        self.is_outer = self.is_shared | numbering.mask(np.r_[0, on_subckt_lines, on_sources])
+        """Whether a source, or the circuit around its subcircuit, is connected to it."""
         is_pin = self._pins()
         # The top level has no pins, so its nets' names stand for them.
         top = 1 + np.flatnonzero(numbering.owners[1:] == 0)
@@ -65,10 +69,8 @@ class WrittenNodes:
         kinds = self.survey.records.kind
         is_renamed_with_device = (kinds == INSTANCE_PIN) & self.is_touched[self.record_nodes]
         in_records = self.record_nodes[(kinds != SUBNODE) & ~is_renamed_with_device]
-        on_subckt_lines = self.numbering.find(*subcircuit_pins(self.survey))
         on_other_lines = self.word_nodes[~self.is_terminal]
-        is_listed = self.numbering.mask(np.r_[0, in_records, on_subckt_lines, on_other_lines])
-        return is_listed | self.is_named | self.is_shared
+        return self.is_outer | self.is_named | self.numbering.mask(np.r_[in_records, on_other_lines])
 
 
 def net_labels(survey: Survey, symbols: np.ndarray) -> np.ndarray:
