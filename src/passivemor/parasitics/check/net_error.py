@@ -13,6 +13,9 @@ from passivemor.parasitics.nets import Nets, Resistors
 
 FREQUENCY_STEP = 6.0
 """An RC net's errors are smooth in log s: no peak is narrower than about a decade."""
+TRANSFER_SHARE = 0.9
+"""The share of the tolerance that T and Y may take in a net with two pins. A load's current through the error of Z
+adds to theirs. This is a margin and no bound: it covers loads that draw about a tenth of the net's largest current."""
 PIECES_IN_SERIES = 2
 """A signal may cross two pieces of a net that was cut, and their errors of T add up."""
 
@@ -47,6 +50,10 @@ class NetErrors(NamedTuple):
             known[chosen] = np.maximum(known[chosen], np.nan_to_num(new, nan=np.inf))
 
 
+def has_two_pins(nets: Nets) -> np.ndarray:
+    return nets.total(np.flatnonzero(nets.source == 1 / PIN_RESISTANCE)) >= 2
+
+
 def on_imaginary_axis(nets: Nets, s: float, slowest: np.ndarray) -> np.ndarray:
     """For each net, by what factor its errors at jω may exceed those at the real s = ω.
 
@@ -54,8 +61,7 @@ def on_imaginary_axis(nets: Nets, s: float, slowest: np.ndarray) -> np.ndarray:
     That reaches a voltage in full only if an ideal source drives the net away from its root, which takes two pins.
     """
     x = np.minimum(s * slowest, 1)
-    has_two_pins = nets.total(np.flatnonzero(nets.source == 1 / PIN_RESISTANCE)) >= 2
-    return np.where(has_two_pins, (1 + x) / np.hypot(1, x), 1.0)
+    return np.where(has_two_pins(nets), (1 + x) / np.hypot(1, x), 1.0)
 
 
 def hybrid_errors(nets: Nets, written: Resistors, s: float, slowest: np.ndarray) -> NetErrors:
@@ -68,7 +74,8 @@ def hybrid_errors(nets: Nets, written: Resistors, s: float, slowest: np.ndarray)
         transfer = transfer_errors(nets, old, new) * np.where(nets.is_piece, PIECES_IN_SERIES, 1)
     fallen, risen = impedance_errors(nets, old, new)
     factor = on_imaginary_axis(nets, s, slowest)
-    return NetErrors(factor * fallen, factor * risen, factor * transfer)
+    share = np.where(has_two_pins(nets), TRANSFER_SHARE, 1.0)
+    return NetErrors(factor * fallen, factor * risen, factor * transfer / share)
 
 
 def other_errors(nets: Nets, written: Resistors, top: float, is_exact: bool) -> NetErrors:

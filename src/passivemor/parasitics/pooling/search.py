@@ -27,6 +27,8 @@ from passivemor.parasitics.traversal import degrees
 FIRST_LEVEL = 28.0
 """The cost that a pool may gather at first, in units of τ = tolerance / ω. It is well above 1, as the errors of
 moves toward a centroid mostly cancel."""
+FIRST_LEVEL_IF_TIMED = 16.0
+"""Delays are checked too, which fewer cancellations help. A first miss would cut the level too deeply."""
 LAST_LEVEL = 1e-4
 """Below this, nothing is moved any more."""
 LEAST_CUT = 0.7
@@ -155,7 +157,8 @@ def pool_capacitors(split: SplitNetwork, job: Job) -> PooledNets:
     if layout.is_timed:
         tau = np.minimum(tau, goal.tolerance * (survey.slowest + SHORTEST_DELAY))
     caution = np.where(np.diff(layout.start) > LARGE_NET, LARGE_NET_CAUTION, 1.0)
-    level = np.where(is_shrunk, FIRST_LEVEL * caution**2 * tau, 0.0)
+    first_level = FIRST_LEVEL_IF_TIMED if layout.is_timed else FIRST_LEVEL
+    level = np.where(is_shrunk, first_level * caution**2 * tau, 0.0)
     grouper = Grouper(layout, pooling, survey.position, level)
 
     def task(batch: NetBatch) -> "partial[CheckedPools]":
