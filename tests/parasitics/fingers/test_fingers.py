@@ -196,7 +196,9 @@ def test_the_records_of_dspf_follow_the_fingers(tmp_path):
     lines += ["* Instance Section", *(f"MM{k} M{k}:d M{k}:g M{k}:s s nch w=1u l=1u" for k in range(3)), ".ends"]
     _, text = shrunk(tmp_path, "\n".join(lines), merge_fingers=True)
     assert [line for line in text.splitlines() if line.startswith("*|I")] == [f"*|I (M0:{n} M0 {n} B 0)" for n in "dgs"]
-    assert [words[3] for words in statements(text) if words[0][0] == "R"] == ["1"] * 3
+    for net in "dgs":
+        ohms = [float(words[3]) for words in statements(text) if set(words[1:3]) == {net, f"M0:{net}"}]
+        assert sum(1 / value for value in ohms) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("seed", range(6))
