@@ -6,9 +6,12 @@ import re
 import socket
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from passivemor.errors import InfeasibleError
-from passivemor.ranks.communicator import Communicator
+
+if TYPE_CHECKING:  # The command needs this module before it forks its worker, and NumPy only after.
+    from passivemor.ranks.communicator import Communicator
 
 GIB = 2**30
 LIBRARY_BYTES = GIB // 2
@@ -32,7 +35,7 @@ def available_bytes() -> float:
     return max(0.0, min(room))
 
 
-def free_memory(communicator: Communicator) -> float:
+def free_memory(communicator: "Communicator") -> float:
     """The bytes that all ranks together can still allocate. Ranks on one machine share its memory. Collective."""
     by_machine = dict(communicator.gather((socket.gethostname(), available_bytes())))
     return sum(by_machine.values())
