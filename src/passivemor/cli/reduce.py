@@ -70,7 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="auto: the least order; zeros: a large passivity radius, by interpolation at spectral zeros",
     )
     add("--engine", choices=("auto", "slepc", "scipy"), default="auto", help="auto: SLEPc where it is installed")
-    add("--solver", choices=("auto", "direct", "amg"), default="auto", help="amg: multigrid, for large 3-D meshes")
+    add("--solver", choices=("auto", "direct", "amg"), default="auto", help="amg: multigrid, for large meshes")
     add("--time-budget", type=number, metavar="SECONDS", help="after this long, save the best model so far")
 
 

@@ -26,9 +26,9 @@ class Example:
     size: str
     """What the size counts."""
     default_size: int
-    largest_size: int | None
+    largest_size: int | None = None
     """None where the builder has a limit of its own."""
-    build: Callable[[int], BranchNetwork | System] | None
+    build: Callable[[int], BranchNetwork | System] | None = None
     """None for a design with transistors, which is no linear system."""
     options: str = "--band 1meg 10g"
     """What suits it in `passivemor reduce`, or in `passivemor shrink`."""
@@ -37,27 +37,52 @@ class Example:
 
 EXAMPLES = {
     "power-grid": Example(
-        "a square on-chip mesh on package bumps, 4 ports", "nodes along a side", 100, None, grid_network
+        summary="a square on-chip mesh on package bumps, 4 ports",
+        size="nodes along a side",
+        default_size=100,
+        build=grid_network,
     ),
     "power-grid-3d": Example(
-        "a cubic mesh on package bumps, 4 ports", "nodes along a side", 20, None, lambda side: grid_network(side, 3)
+        summary="a cubic mesh on package bumps, 4 ports",
+        size="nodes along a side",
+        default_size=20,
+        build=lambda side: grid_network(side, dimensions=3),
     ),
-    "ladder": Example("a lossy RLC line, 2 ports", "sections", 1000, None, ladder_network),
-    "bus": Example("a layout with transistors, for shrink", "wires", 8, None, None, "--band 0 10g"),
+    "ladder": Example(
+        summary="a lossy RLC line, 2 ports",
+        size="sections",
+        default_size=1000,
+        build=ladder_network,
+    ),
+    "bus": Example(
+        summary="a layout with transistors, for shrink",
+        size="wires",
+        default_size=8,
+        options="--band 0 10g",
+    ),
     "amplifier": Example(
-        "an analog layout, for shrink", "fingers of a transistor", 32, None, None, "--band 0 1g --merge-fingers"
+        summary="an analog layout, for shrink",
+        size="fingers of a transistor",
+        default_size=32,
+        options="--band 0 1g --merge-fingers",
     ),
     "rlc-circuit": Example(
-        "the paper's circuit, 1 port", "sections", 100, 30_000_000, rlc_circuit, "--method zeros --order 10", False
+        summary="the paper's circuit, 1 port",
+        size="sections",
+        default_size=100,
+        largest_size=30_000_000,
+        build=rlc_circuit,
+        options="--method zeros --order 10",
+        has_deck=False,
     ),
     "random": Example(
-        "a dense port-Hamiltonian system, 2 ports",
-        "states",
-        6,
-        MOST_DENSE_STATES,
-        random_port_hamiltonian,
-        "--method zeros --order 4",
-        False,
+        summary="a dense port-Hamiltonian system, 2 ports",
+        size="states",
+        default_size=6,
+        largest_size=MOST_DENSE_STATES,
+        build=random_port_hamiltonian,
+        options="--method zeros --order 4",
+        has_deck=False,
     ),
 }
 DESIGN_WRITERS = {"bus": write_bus, "amplifier": write_amplifier}

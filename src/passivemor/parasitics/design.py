@@ -79,8 +79,6 @@ class Rewritten:
     """The name of a row of `nets`."""
     text: Callable[[Path], Iterable[bytes]]
     """The shrunk file, in pieces, for the folder that it will stand in."""
-    has_title: bool = False
-    """Whether the first line of a netlist is no statement."""
     devices: int = 0
     shorted: int = 0
     shorted_by_net: np.ndarray | None = None
@@ -89,6 +87,8 @@ class Rewritten:
     notices: tuple[str, ...] = ()
     node_map: Callable[[], NodeMap] | None = None
     fingers: MergedFingers | None = None
+    has_title: bool = False
+    """Whether the first line of a netlist is no statement."""
 
 
 def require_output(path: str | os.PathLike[str], is_spef: bool, sources: Iterable[str]) -> None:

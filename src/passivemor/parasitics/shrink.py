@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from passivemor.errors import InputError
-from passivemor.formats.atomic import replacing, require_writable
+from passivemor.formats.atomic import replacing
 from passivemor.formats.detection import DESCRIPTIONS, detect
 from passivemor.formats.text import files_read
 from passivemor.parasitics.design import Rewritten, ShrunkDesign, require_free
@@ -126,10 +126,10 @@ def shrink(
     with job.communicator.guarded() as private:
         job = replace(job, communicator=private)
         if map is not None:
-            private.on_root(lambda: require_writable(map))
+            private.on_root(lambda: require_free(map, [str(path)]))
         design: Any = job.shared(lambda: shrink_file(path, job))
     if design is not None and map is not None:
-        require_free(map, design.files)
+        require_free(map, design.files)  # Only now are the included files known.
         with replacing(map) as scratch:
             design._write_map(scratch, Path(map))
     return design
@@ -181,8 +181,8 @@ def shrink_spef(path: str | os.PathLike[str], job: Job) -> Rewritten:
 def shrink_network(network: RCNetwork, job: Job) -> ShrunkNetwork:
     """Fewer resistors and capacitors, all positive, so that the result is passive by construction.
 
-    Each step checks every net as it would be written against the original net, and backs off where that misses
-    the tolerance.
+    Pooling and thinning each check every net, as it would be written, against the original. They back off where
+    that misses the tolerance.
     """
     # A net is a set of nodes that resistors join. Shorts are merged first. Nodes are numbered by their values and
     # structure, so that equal nets shrink equally.

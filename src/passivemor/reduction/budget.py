@@ -55,7 +55,8 @@ def quick_tolerance(tolerance: float, intermediate_error: float) -> float:
 def left_for_compression(tolerance: float, intermediate_error: float) -> float:
     """The largest error(Hₖ, Ĥ) that keeps the tolerance.
 
-    If the intermediate model has used up most of it, the result can only show what was reached.
+    An intermediate error e beyond half of it means that the sparse stage could not reach its target. Compression then
+    gets about e, and the result may miss the tolerance, which its own error shows.
     """
     return max(tolerance - intermediate_error, intermediate_error) / (1 + min(intermediate_error, 1.0))
 

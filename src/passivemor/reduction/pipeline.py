@@ -71,6 +71,7 @@ def reduction_steps(
             # 4. Test. An estimate that meets the target must hold on the original: H − Hₖ = r̃ᵀ(sE − A)⁻¹r,
             #    where r̃ is the residual of the transposed system.
             target = method.target(space)  # It depends on the model's order and error, which have just changed.
+            # With an order to meet there is no tolerance, and the error that the target was made for stands in.
             tolerance = request.tolerance or target / budget.INTERMEDIATE_SHARE
             space.test_error(target, tolerance)
 

@@ -20,7 +20,8 @@ NEGLIGIBLE_ENTRY = 1e-14
 LIFTS = (1e-14, 1e-13)
 """Two multiples of I, both a little above rounding, that are added to a matrix with 1 on its diagonal."""
 LIFTED_GROWTH = 3
-"""The pivot of a dependent column comes from the lift alone, and grows tenfold with it. Others hardly change."""
+"""The pivot of a dependent column comes from the lift alone, and grows tenfold with it. Others hardly change. About √10
+lies between the two."""
 RANK_SWEEPS = 12
 """Of the scaling before a rank is judged, so that graded units are not mistaken for a loss of rank."""
 
@@ -42,7 +43,7 @@ def symmetrized(M: Matrix) -> Matrix | None:
 
 
 def weighted_by_energy(system: System, Q: Matrix | None, notices: list[str]) -> tuple[Any, ...]:
-    """(A, B, C, D, E) after multiplying the state equation by Qᵀ: QᵀE x' = Qᵀ(J − R)Q x + Qᵀ(G − P)u.
+    """(A, B, C, D, E) after multiplying the state equation by Qᵀ: QᵀE x' = QᵀA x + QᵀB u, with the energy xᵀQᵀEx/2.
 
     States in the kernel of Q hold no energy and act on nothing. They would make the pencil singular, and are dropped.
     """

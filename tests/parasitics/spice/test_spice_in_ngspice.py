@@ -58,7 +58,8 @@ def test_the_example_with_the_gallerys_bus(monkeypatch):
     found = importlib.import_module("shrink").main(wires=2)[1]
     design = found["design"]
     assert design.after.elements < design.before.elements / 3 and design.devices == 16 and not design.notices
-    assert found["difference"] < 0.01 * found["swing"] and found["swing"] > 1.7
+    # Each of the four stages may add tol/ω = 0.16 ps, and the last inverter's edge is as steep as 3% of the swing a ps.
+    assert found["difference"] < 0.025 * found["swing"] and found["swing"] > 1.7
 
 
 def test_a_grid_with_coupled_inductors_becomes_a_model(tmp_path):

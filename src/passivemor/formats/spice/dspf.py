@@ -9,7 +9,7 @@ from passivemor.compiled import Buffer, Kernel
 from passivemor.formats.pieces import Pieces
 from passivemor.formats.spice.located import Located
 from passivemor.formats.spice.symbols import Symbols
-from passivemor.formats.spice.words import BACKSLASH, CLOSE, LOWER, NEWLINE, OPEN, PLUS, SPACE, STAR
+from passivemor.formats.spice.words import BACKSLASH, CLOSE, LOWERCASE_BIT, NEWLINE, OPEN, PLUS, SPACE, STAR
 
 NET, PIN, INSTANCE_PIN, SUBNODE = b"npis"
 """The kinds of records, by their first letter."""
@@ -155,8 +155,8 @@ def record_places(located: Located) -> np.ndarray:
         places = places[np.isin(text[places + offset], list(allowed))]
     after_letter = text[places + 3]
     is_one_letter = (after_letter <= SPACE) | (after_letter == OPEN)
-    is_net = (after_letter | LOWER == ord("e")) & (text.take(places + len("*|NET"), mode="clip") <= SPACE)
-    return places[np.where(text[places + 2] | LOWER == NET, is_net, is_one_letter)]
+    is_net = (after_letter | LOWERCASE_BIT == ord("e")) & (text.take(places + len("*|NET"), mode="clip") <= SPACE)
+    return places[np.where(text[places + 2] | LOWERCASE_BIT == NET, is_net, is_one_letter)]
 
 
 def read_records(located: Located) -> Records:
@@ -170,7 +170,7 @@ def read_records(located: Located) -> Records:
     record, starts, stops, name_starts, name_stops, field_starts, field_stops = (column[:count] for column in out)
     lines = np.searchsorted(located.line_starts, places, side="right") - 1
     return Records(
-        kind=text[places[record] + 2] | LOWER,
+        kind=text[places[record] + 2] | LOWERCASE_BIT,
         names=Pieces(text, name_starts, name_stops),
         second_fields=Pieces(text, field_starts, field_stops),
         starts=starts,

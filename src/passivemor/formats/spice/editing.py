@@ -15,7 +15,7 @@ from passivemor.errors import InputError
 from passivemor.formats.pieces import Pieces, joined, stacked
 from passivemor.formats.spice.files import SourceFile, locate
 from passivemor.formats.spice.located import Located
-from passivemor.formats.spice.words import EQUALS, LOWER, STAR
+from passivemor.formats.spice.words import EQUALS, LOWERCASE_BIT, STAR
 
 EDITS_AT_ONCE = 1 << 18
 """The text is made in pieces of this many edits, so that it never stands in memory whole."""
@@ -156,7 +156,7 @@ def file_names(located: Located, file: SourceFile, skipped: set[int]) -> Iterato
 
     signs = start + np.flatnonzero(located.text[start:stop] == EQUALS)
     for distance, letter in enumerate(reversed(b"file"), 1):
-        signs = signs[located.text[signs - distance] | LOWER == letter]
+        signs = signs[located.text[signs - distance] | LOWERCASE_BIT == letter]
     openings = located.line_openings[np.searchsorted(located.line_starts, signs, side="right") - 1]
     signs = signs[located.text[openings] != STAR]
     matches += [DATA_FILE.match(located.bytes, sign - len("file")) for sign in signs.tolist()]

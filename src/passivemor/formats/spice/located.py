@@ -15,7 +15,7 @@ from passivemor.formats.spice.words import (
     DOT,
     EQUALS,
     HASH,
-    LOWER,
+    LOWERCASE_BIT,
     NEWLINE,
     SPACE,
     STAR,
@@ -66,7 +66,7 @@ class SplitStatements(NamedTuple):
 
 def instance_reached(instances: Buffer, words: Buffer, start: int, stop: int) -> int:
     """For a word such as x1.mid, the number of x1 in a table; else −1."""
-    if words[start] | LOWER != X:
+    if words[start] | LOWERCASE_BIT != X:
         return -1
     for at in range(start, stop):
         if words[at] == DOT:

@@ -11,14 +11,14 @@ POWERS_OF_TEN = np.array([float(f"1e{k}") for k in range(309)])
 SCALES = np.zeros(256, np.int64)
 """The power of ten that each letter stands for."""
 SCALES[list(b"tgxkmunpfa")] = [12, 9, 6, 3, -3, -6, -9, -12, -15, -18]
-MOST_DIGITS = 10**17
+MANTISSA_LIMIT = 10**17
 """Further digits would overflow an int64, and are below a double's precision."""
 LARGEST_POWER = 10**9
 """A written exponent stops growing here, so that it cannot overflow."""
 MILLIMETRE_TENTHS_IN_INCH = 254
 PLUS, MINUS, POINT, ZERO, NINE = b"+-.09"
 A, D, E, G, I, L, M, R, X, Z = b"adegilmrxz"
-LOWER = 32
+LOWERCASE_BIT = 32
 # Signs outside ASCII, as their bytes in UTF-8.
 MICRO = 0xC2B5
 MU = 0xCEBC
@@ -56,7 +56,7 @@ def scan_mantissa(text: Buffer, at: int, stop: int) -> tuple[int, int, int, bool
             has_point = True
         elif not ZERO <= text[at] <= NINE:
             break
-        elif digits < MOST_DIGITS:
+        elif digits < MANTISSA_LIMIT:
             digits = digits * 10 + (text[at] - ZERO)
             if has_point:
                 exponent -= 1
@@ -68,7 +68,7 @@ def scan_mantissa(text: Buffer, at: int, stop: int) -> tuple[int, int, int, bool
 
 def scan_exponent(text: Buffer, at: int, stop: int) -> tuple[int, int]:
     """The end and the value of e-9, or of Fortran's d-9. The end is `at` if there is no such thing."""
-    if at + 1 >= stop or text[at] | LOWER not in (D, E):
+    if at + 1 >= stop or text[at] | LOWERCASE_BIT not in (D, E):
         return at, 0
     first = at + 2 if text[at + 1] in (PLUS, MINUS) else at + 1
     end = first
@@ -83,10 +83,10 @@ def scan_exponent(text: Buffer, at: int, stop: int) -> tuple[int, int]:
 
 def scan_scale(text: Buffer, at: int, stop: int, amperes: bool) -> tuple[int, int, int]:
     """The end of a scale factor, and its value as factor·10^power. The end is `at` if there is none."""
-    letter = text[at] | LOWER
+    letter = text[at] | LOWERCASE_BIT
     if letter == M and at + 2 < stop:
-        second = text[at + 1] | LOWER
-        third = text[at + 2] | LOWER
+        second = text[at + 1] | LOWERCASE_BIT
+        third = text[at + 2] | LOWERCASE_BIT
         if second == E and third == G:
             return at + 3, 1, 6
         if second == I and third == L:
@@ -101,7 +101,7 @@ def scan_scale(text: Buffer, at: int, stop: int, amperes: bool) -> tuple[int, in
 
 def is_unit(text: Buffer, at: int, stop: int) -> bool:
     """Whether the rest of a word is only letters, and maybe a sign for ohms."""
-    while at < stop and A <= text[at] | LOWER <= Z:
+    while at < stop and A <= text[at] | LOWERCASE_BIT <= Z:
         at += 1
     if at + 2 == stop:
         return (text[at] << 8) + text[at + 1] == OMEGA
@@ -126,7 +126,7 @@ def scan_number(text: Buffer, at: int, stop: int, amperes: bool) -> float:
     end, factor, power = scan_scale(text, at, stop, amperes)
     exponent += power
     if is_integer and end > at:  # In 4k7 the scale factor stands for the decimal point.
-        while end < stop and ZERO <= text[end] <= NINE and digits < MOST_DIGITS:
+        while end < stop and ZERO <= text[end] <= NINE and digits < MANTISSA_LIMIT:
             digits = digits * 10 + (text[end] - ZERO)
             exponent -= 1
             end += 1
@@ -145,9 +145,9 @@ def number_quirk(text: Buffer, at: int, stop: int) -> int:
     end = scan_scale(text, at, stop, False)[0]
     if end < stop and ZERO <= text[end] <= NINE:
         return SCALE_AS_POINT
-    if text[at] | LOWER == X:
+    if text[at] | LOWERCASE_BIT == X:
         return X_FOR_MEGA
-    return A_FOR_ATTO if text[at] | LOWER == A else 0
+    return A_FOR_ATTO if text[at] | LOWERCASE_BIT == A else 0
 
 
 def parse_number(text: str) -> float:

@@ -22,7 +22,7 @@ from passivemor.formats.spice.words import (
     CLOSE,
     DOT,
     EQUALS,
-    LOWER,
+    LOWERCASE_BIT,
     NEWLINE,
     NINE,
     OPEN,
@@ -110,7 +110,7 @@ def starts_values(words: Buffer, starts: Buffer, word: int, count: int, letter: 
     if not is_last and words[starts[word + 1]] == EQUALS:
         return True
     if letter == K:
-        return is_last or first | LOWER != L
+        return is_last or first | LOWERCASE_BIT != L
     if letter == X:
         end = min(starts[word + 1], starts[word] + PARAMS_LENGTH)
         return 0 <= intern(patterns, words, starts[word], end, False) <= LAST_PARAMS
@@ -140,7 +140,7 @@ def store_symbols(
     words: Buffer, starts: Buffer, stop: int, keyword_words: int, symbols: Buffer, state: Buffer, symbol_list: Buffer
 ) -> int:
     """Store the number of each of a statement's symbols, and return how many it has."""
-    letter = words[0] | LOWER
+    letter = words[0] | LOWERCASE_BIT
     stored_before = state[SYMBOLS]
     # Other elements refer to inductors and voltage sources, so their names are symbols too.
     first = 0 if letter in (L, V) else 1
@@ -168,7 +168,7 @@ def store_numbers(
             in_amperes = stop - at > 1 and words[stop - 1] == CAPITAL_A and words[stop - 2] <= NINE
         else:
             stop = end
-            in_amperes = words[0] | LOWER == I
+            in_amperes = words[0] | LOWERCASE_BIT == I
         value = scan_number(words, at, stop, in_amperes)
         if math.isfinite(value):
             number_list[state[NUMBERS]] = value
@@ -189,7 +189,7 @@ def store_element(count: int, state: Buffer, scratch: Buffer, out: Buffer, table
     words, starts, _, pattern = scratch
     pattern_of, line_of, first_symbol, first_number, symbol_list, number_list, names = out
     symbols, patterns = tables
-    letter = words[0] | LOWER
+    letter = words[0] | LOWERCASE_BIT
     row = state[STATEMENTS]
     line_of[row] = state[FIRST_LINE]
     first_symbol[row] = state[SYMBOLS]

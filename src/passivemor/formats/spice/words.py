@@ -10,7 +10,7 @@ from passivemor.compiled import Buffer
 NEWLINE, SPACE, STAR, HASH, DOLLAR, SEMICOLON, SLASH, BACKSLASH, PLUS, DOT, UNDERSCORE = b"\n *#$;/\\+._"
 EQUALS, COMMA, OPEN, CLOSE, OPEN_BRACE, CLOSE_BRACE, QUOTE, DOUBLE_QUOTE = b"=,(){}'\""
 D, E, G, X, ZERO, NINE, MINUS, CAPITAL_A, CAPITAL_Z = b"degx09-AZ"
-LOWER = 32
+LOWERCASE_BIT = 32
 """The bit that turns a capital letter into a small one."""
 
 
@@ -71,7 +71,7 @@ def lists_nodes(words: Buffer, length: int) -> bool:
         return False
     for first in range(0, len(NODE_DIRECTIVES), 3):
         matched = 0
-        while matched < 3 and words[1 + matched] | LOWER == NODE_DIRECTIVES[first + matched]:
+        while matched < 3 and words[1 + matched] | LOWERCASE_BIT == NODE_DIRECTIVES[first + matched]:
             matched += 1
         # Xyce's .global_param lists no nodes.
         if matched == 3 and length < len(".global_param"):
@@ -81,7 +81,7 @@ def lists_nodes(words: Buffer, length: int) -> bool:
 
 def is_xyce_global(text: Buffer, at: int, is_last_allowed: bool) -> bool:
     """Whether a word is written like $GVDD or $gvdd, and not like the remarks $Generated and $GATE=1."""
-    if text[at + 1] | LOWER != G or not IN_NAME[text[at + 2]] or AFTER_G_IN_PROSE[text[at + 2]]:
+    if text[at + 1] | LOWERCASE_BIT != G or not IN_NAME[text[at + 2]] or AFTER_G_IN_PROSE[text[at + 2]]:
         return False
     end = at + 1
     while ORDINARY[text[end]]:
@@ -136,7 +136,7 @@ def piece_end(words: Buffer, at: int, stop: int) -> int:
         return end
     is_number = words[at] <= NINE
     while end < stop:
-        is_exponent_sign = is_number and words[end] in (PLUS, MINUS) and words[end - 1] | LOWER in (D, E)
+        is_exponent_sign = is_number and words[end] in (PLUS, MINUS) and words[end - 1] | LOWERCASE_BIT in (D, E)
         if not (IN_NAME[words[end]] or is_exponent_sign):
             break
         end += 1
@@ -171,7 +171,7 @@ def split_statement(text: Buffer, at: int, words: Buffer, starts: Buffer, ends: 
             lines += 1
             continue
         if letter == 0:
-            letter = text[first] | LOWER
+            letter = text[first] | LOWERCASE_BIT
             lines_before = lines
         elif text[first] == PLUS:
             first += 1

@@ -11,7 +11,7 @@ LEAST_SHARE = 1e-3
 
 
 def balanced(nets: Nets) -> Nets:
-    """With the pools' values as they will be written.
+    """The nets with their capacitance to ground shared out anew among the pools, and rounded for writing.
 
     Pooling moves whole capacitors. What that leaves in excess at each node is shared out as elimination would share
     it, in proportion to the conductances (Sheehan, TICER, ICCAD 1999). The net's total stays, and so does each
@@ -34,6 +34,8 @@ def balanced(nets: Nets) -> Nets:
         return np.bincount(ends.node, np.where(is_counted[ends.pool], ends.capacitance[:, corner], 0.0), nets.nodes)
 
     takers = site[is_adjusted]
+    # Hold the takers at 0 V and inject each node's excess as a current: what reaches a taker is its share. A net
+    # without takers is held whole, which keeps the solve regular.
     held = nets.total(takers)[nets.net] == 0
     held[takers] = True
     capacitance = pools.capacitance.copy()

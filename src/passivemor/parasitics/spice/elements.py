@@ -221,7 +221,10 @@ def nominal_values(group: Group, line: ElementLine) -> np.ndarray:
 
 
 def scaled_expression(value: str, dependence: Dependence) -> ScaledExpression:
-    """So {100*rf} becomes {VALUE*rf}. A parameter of the deck's own that scales no number is written as a number."""
+    """A template for the value of a new element: {100*rf} becomes {VALUE*rf}.
+
+    Without a number to which it is proportional, that is VALUE*(expression) if it depends on a corner, or else VALUE.
+    """
     if is_mark(value) or dependence == Dependence():
         return ScaledExpression(VALUE, {})
     powers = {leaf: power for leaf, power in powers_in(value).items() if isinstance(leaf, int) and power}

@@ -4,11 +4,13 @@
 
     σ        a spectral zero: a point where H(σ) + H(−σ)ᵀ is singular
     ξ, α     the shift, taken from D and added to the poles. The paper has one number for both (shift.py)
+    Ξ        the margin: the largest ξ that leaves the shifted system passive
     S_ξ      the pencil whose eigenvalues are the zeros of the shifted system (pencil/shifted.py)
     U, V     two blocks of rows of a basis of its deflating subspace, each with a row for each state
+    W, R     that basis's rows for the ports, and the small matrix whose eigenvalues are its zeros (pencil/subspace.py)
     M̂, D̂     the projected model and its feedthrough (projection.py)
     X̂        its certificate: the matrix of its stored energy
-    W(X̂, M̂)  the matrix that is semidefinite if X̂ proves M̂ passive (passivity/kyp.py)
+    W(X̂, M̂)  another W: the matrix that is semidefinite if X̂ proves M̂ passive (passivity/kyp.py)
     Δ        what inexactness of the subspace adds to that matrix (passivity/robustness.py)
     P        the Krylov basis, and the *reference* is the intermediate model on it
 """

@@ -90,6 +90,8 @@ class FilteredRestart:
         point = expansion.point
         if not point.imag:
             return Kept([], steps=0, restarts=0, dropped=0)
+        # The poles' shift α is the one that fits these factors: point = iω − α/2. It is negative where `plan` has left
+        # the point right of the axis.
         pencil = ShiftedPencil(expansion.operators, xi=-2 * point.real, port_xi=self.xi)
         try:
             inverse = ShiftInvert(pencil, 1j * point.imag, (expansion.factors,), port_vectors)

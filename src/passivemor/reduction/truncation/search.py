@@ -130,7 +130,8 @@ class TruncationSearch:
         best = self.at(order, math.inf)
         latest = best
         idle = 0
-        while 0 < order < self.model.order and idle <= PATIENCE:
+        patience = PATIENCE + 1  # The error is all that is sought here, so it gets one more try.
+        while 0 < order < self.model.order and idle < patience:
             self._reweight(latest)
             latest = self._at_or_below(order, best.error)
             idle = 0 if latest.error < LEAST_GAIN * best.error else idle + 1
