@@ -94,7 +94,11 @@ class Convergence:
         elif not now.exact_solves and min(stage.error, stage.residual) < CONVERGING:
             # Tightened solves start over, and first have to catch up.
             earlier = [other for other in self._stages_before(index, TREND_STEPS) if other >= self._fresh_start]
-            estimate_counts = now.estimate > now.target
+            # Rough solves would hold up the residual first. While it falls, a rise of the estimate only says that
+            # the earlier one was too low, as that of a first stage often is.
+            best_residual = min((self.history[other].residual for other in earlier), default=math.inf)
+            residual_stagnates = stage.residual > best_residual / 2
+            estimate_counts = residual_stagnates and now.estimate > now.target
         else:
             return False
 
