@@ -84,13 +84,13 @@ def plane(side, ports):
 
 
 def all_jobs():
-    """PRIMA's one real point gives no usable model of a resonant system, and SuperLU takes too long on the largest."""
+    """PRIMA's one real point gives no usable model of a resonant system, and it takes too long on the largest."""
     jobs = [
         Job("small", "2-D grid", grid(100)),
         Job("medium", "2-D grid", grid(316)),
         Job("ports", "the same with 16 ports", grid(316, ports=16)),
         Job("large", "2-D grid", grid(1000)),
-        Job("huge", "2-D grid", grid(3163), primas=("our solver",)),
+        Job("huge", "2-D grid", grid(3163), primas=()),
         Job("solid", "3-D grid", grid(100, dimensions=3), primas=("our solver",)),
         Job("ladder", "ladder, 2 ports", ladder(500_000)),
         Job("board", "plane, 32 ports, to 5 GHz", plane(100, 32), 5e9, primas=()),
