@@ -55,7 +55,7 @@ def staged(paths: Sequence[AnyPath]) -> Iterator[list[Path]]:
             yield scratches
             move_into_place(scratches, targets)
         except OSError as error:
-            names = ", ".join(map(os.fspath, paths))
+            names = ", ".join(os.fspath(path) for path in paths)
             raise InputError(f"cannot write {names}: {error.strerror or error}") from None
         except PassivemorError as error:
             raise type(error)(with_final_names(str(error), scratches, paths)) from None
