@@ -138,7 +138,8 @@ class SpefCircuit:
             raise self._refusal(listed.origin[strays[0]], cause)
         low = np.minimum(listed.plus, listed.minus)
         high = np.maximum(listed.plus, listed.minus)
-        _, first, pair = np.unique(high.astype(np.int64) << 32 | low, return_index=True, return_inverse=True)
+        both_ends = high.astype(np.int64) << 32 | low
+        _, first, pair = np.unique(both_ends, return_index=True, return_inverse=True)
         counted = listed.select((low == 0) | (net == net[first[pair]]))
 
         farad = design.file.unit("C")
